@@ -1,1 +1,8 @@
-export {}
+export * as Client from "./Client.ts"
+export * as Connection from "./Connection.ts"
+export type { ConnectionState } from "./ConnectionState.ts"
+export * from "./Errors.ts"
+export * as InMemoryAcceptor from "./InMemoryAcceptor.ts"
+export * as Listener from "./Listener.ts"
+export * as Server from "./Server.ts"
+export * from "./TransportMessage.ts"
