@@ -13,6 +13,7 @@ export default defineConfig({
   ssr: { resolve: { conditions } },
   test: {
     maxWorkers: 2,
+    globalSetup: ["test/postgres.setup.ts"],
     projects: [
       project("unit", "**/test/**/*.test.ts", [contracts, system], 60_000),
       project("contracts", contracts, [], 60_000),
