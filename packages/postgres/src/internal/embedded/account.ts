@@ -17,8 +17,12 @@ export const giveToServer = (path: string): void => {
 }
 
 /** Whether the server's account can enter a directory or run a program. Asking the kernel takes in ACLs too. */
-export const serverCanReach = (path: string): boolean =>
-  !isRoot() || spawnSync("/bin/sh", ["-c", 'test -x "$0"', path], { ...credentials(), cwd: "/" }).status === 0
+export const serverCanReach = (path: string): boolean => {
+  if (!isRoot()) return true
+  const { status, signal } = spawnSync("/bin/sh", ["-c", 'test -x "$0"', path], { ...credentials(), cwd: "/" })
+  // A check that Ctrl-C cut short must not count as a no, which would move the data for good.
+  return signal === "SIGINT" ? serverCanReach(path) : status === 0
+}
 
 /** Lets the server pass through a directory that this module made, whatever the umask. */
 export const letServerThrough = (directory: string): void => Fs.chmodSync(directory, isRoot() ? 0o711 : 0o700)

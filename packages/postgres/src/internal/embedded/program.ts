@@ -54,7 +54,8 @@ const launch = ({ home, binaries, guard }: Site, name: string, args: ReadonlyArr
     })
     const failure = () => {
       const tail = Fs.readFileSync(log, "utf8").trim().split("\n").slice(-8).join("\n")
-      const message = `The embedded Postgres did not start (${name}: ${ending}). Correct what ${log} reports:\n${tail}`
+      const source = home.temporary ? "its log" : log
+      const message = `The embedded Postgres did not start (${name}: ${ending}). Correct what ${source} reports:\n${tail}`
       return new EmbeddedPostgresError({ reason: "StartFailed", message })
     }
     return { pid: child.pid, succeeded: () => (ending === undefined ? undefined : ending === 0), failure }
