@@ -19,7 +19,7 @@ export const makePipe = (): Pipe => {
   let delivering = false
 
   const deliver = (): void => {
-    // A reader may run inside `receive`, and send or resume from there.
+    // `receive` may close the receiver, which resumes this pipe.
     if (ends === undefined || delivering) return
     delivering = true
     while (!paused || closed !== undefined) {
@@ -52,7 +52,8 @@ export const makePipe = (): Pipe => {
       resume: () => {
         paused = false
         deliver()
-        ends?.sender.drained()
+        // Deferred, as a receiver also resumes on its way to closing, and must not let more publishers through then.
+        queueMicrotask(() => ends?.sender.drained())
       }
     },
     join: (sender, receiver) => {
