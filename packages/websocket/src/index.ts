@@ -1,1 +1,2 @@
-export {}
+export * as WebSocketAcceptor from "./WebSocketAcceptor.ts"
+export * as WebSocketConnector from "./WebSocketConnector.ts"

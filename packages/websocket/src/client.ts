@@ -1,0 +1,1 @@
+export * as WebSocketConnector from "./WebSocketConnector.ts"
