@@ -38,7 +38,7 @@ export const start: (options?: Options) => Effect.Effect<Server, EmbeddedPostgre
   const binaries = yield* Binaries.locate
   const home = yield* options.directory === undefined ? Home.temporary : Home.durable(options.directory)
   const guard = yield* Guard.start(home)
-  yield* Claim.acquire(home, [process.pid, guard.pid])
+  yield* Claim.acquire(home, guard)
   const password = yield* Cluster.ensure({ home, binaries, guard })
   const port = yield* Postmaster.start({ home, binaries, guard }, flags)
   const url = Redacted.make(`postgres://postgres:${Redacted.value(password)}@127.0.0.1:${port}/postgres`)

@@ -11,13 +11,14 @@ import * as Processes from "./processes.ts"
 // Its input names the process to stop, and ends when the program does. Temporary data is always cleaned up. A server
 // on durable data is stopped only if the guard was signalled too: after a `kill -9` it stays, to be adopted.
 const script = `
-temporary=$1 stop=$1 pid=
+temporary=$1 stop=$1 pid= name=
 trap 'stop=yes woken=yes' INT TERM HUP QUIT
 echo ready
 while :; do
   woken=
-  if read -r line; then pid=$line; elif [ -z "$woken" ]; then break; fi
+  if read -r first second; then pid=$first name=$second; elif [ -z "$woken" ]; then break; fi
 done
+if [ "$name" = initdb ]; then stop=yes; fi
 if [ -n "$stop" ] && [ -n "$pid" ]; then
   kill -INT "$pid"
   while kill -0 "$pid" && ! grep -q '^State:.Z' "/proc/$pid/status"; do sleep 0.05; done
@@ -28,7 +29,7 @@ if [ -n "$temporary" ]; then rm -rf "$temporary"; fi
 export interface Guard {
   readonly pid: number
   /** Names the process to stop if the program dies, or none. */
-  readonly watch: (pid: number | undefined) => void
+  readonly watch: (pid: number | undefined, name?: "initdb" | "postgres") => void
 }
 
 export const start: (home: Home) => Effect.Effect<Guard, EmbeddedPostgresError, Scope.Scope> = Effect.fnUntraced(
@@ -58,7 +59,9 @@ export const start: (home: Home) => Effect.Effect<Guard, EmbeddedPostgresError, 
       child.once("exit", (code, signal) => fail(`it ended with ${signal ?? code}`))
       child.stdout.once("data", () => child.pid !== undefined && resume(Effect.succeed(child.pid)))
     })
-    return { pid, watch: (pid: number | undefined) => void child.stdin.write(`${pid ?? ""}\n`) }
+    const watch: Guard["watch"] = (target, name = "postgres") =>
+      void child.stdin.write(target === undefined ? "\n" : `${target} ${name}\n`)
+    return { pid, watch }
   },
   Effect.uninterruptible
 )

@@ -33,7 +33,7 @@ export const stop: (pid: number) => Effect.Effect<void> = Effect.fnUntraced(func
   }
 })
 
-const launch = ({ home, binaries, guard }: Site, name: string, args: ReadonlyArray<string>): Program => {
+const launch = ({ home, binaries, guard }: Site, name: "initdb" | "postgres", args: ReadonlyArray<string>): Program => {
   const log = Path.join(home.directory, "postgres.log")
   const output = Fs.openSync(log, O_WRONLY | O_CREAT | O_TRUNC | O_APPEND | O_NOFOLLOW, 0o600)
   try {
@@ -45,7 +45,7 @@ const launch = ({ home, binaries, guard }: Site, name: string, args: ReadonlyArr
       detached: true,
       stdio: ["ignore", output, output]
     })
-    guard.watch(child.pid)
+    guard.watch(child.pid, name)
     let ending: string | number | undefined
     child.on("error", (error) => (ending = error.message))
     child.once("exit", (code, signal) => {
