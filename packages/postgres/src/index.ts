@@ -1,1 +1,2 @@
-export {}
+export * as PostgresSql from "./PostgresSql.ts"
+export * as PostgresStore from "./PostgresStore.ts"

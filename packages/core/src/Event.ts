@@ -1,0 +1,131 @@
+/** Typed events: a name, a Schema for the data, the tags that it yields, and the versions that came before. */
+import { Effect, Stream } from "effect"
+import type { CursorLost, LoadError } from "./Errors.ts"
+import { EventStore, type NewEvent, type ReadOptions } from "./EventStore.ts"
+import * as check from "./internal/check.ts"
+import { type Codec, fromPayload } from "./internal/codec.ts"
+import * as EventSet from "./internal/eventSet.ts"
+import type * as Payload from "./Payload.ts"
+import type { Item } from "./Query.ts"
+import type { RecordedEvent } from "./RecordedEvent.ts"
+
+/** An event that has been decided on, but not yet appended. */
+export interface Pending<Type extends string, Data> extends NewEvent {
+  readonly type: Type
+  readonly data: Data
+  readonly "~event": Any
+}
+
+/** A kind of event. */
+export interface Event<Type extends string, Data, Input = Data, Tag extends string = never> extends Any {
+  readonly type: Type
+  /** The data is checked when the event is appended. */
+  readonly make: (data: Input, options?: Pick<NewEvent, "id" | "metadata">) => Pending<Type, Input>
+  readonly "~types"?: { readonly data: Data; readonly input: Input; readonly tags: { readonly [_ in Tag]: true } }
+}
+
+/** Any kind of event. */
+export interface Any {
+  readonly type: string
+  /** 1, or one more than the version that it comes `from`. */
+  readonly version: number
+  readonly description: string | undefined
+  readonly "~definition": {
+    readonly codec: Codec
+    readonly tags: ReadonlyArray<readonly [name: string, derive: (data: never) => TagValue]>
+    readonly former: { readonly event: Any; readonly upcast: (data: never) => unknown } | undefined
+  }
+  readonly "~types"?: { readonly data: unknown; readonly input: unknown; readonly tags: object }
+}
+
+/** The data that a reader of this event gets. */
+export type Data<E extends Any> = NonNullable<E["~types"]>["data"]
+
+/** What `make` returns for any of these events. */
+export type New<E extends Any> = E extends Any ? Pending<E["type"], NonNullable<E["~types"]>["input"]> : never
+
+/** Any of these events, read from the log. A union that `type` tells apart. */
+export type Recorded<E extends Any> = E extends Any ? RecordedEvent<E["type"], Data<E>> : never
+
+/** The names of the tags that all these events have. */
+export type Tag<E extends Any> = keyof NonNullable<E["~types"]>["tags"] & string
+
+/** The one among these events that has this type. */
+export type Named<E extends Any, Type extends string> = Extract<E, { readonly type: Type }>
+
+/** How each event changes a state. Pure; it returns a new state and leaves the old one as it was. */
+export type Evolve<State, E extends Any> = {
+  readonly [Type in E["type"]]: (state: State, data: Data<Named<E, Type>>, event: Recorded<Named<E, Type>>) => State
+}
+
+/** One value for the tag, several, or none. */
+export type TagValue = string | ReadonlyArray<string> | undefined
+
+export interface Options<Data, Tag extends string> {
+  readonly description?: string | undefined
+  /** `{ customer: (data) => data.customer }` tags the event `customer:<value>`. */
+  readonly tags?: { readonly [_ in Tag]: (data: Data) => TagValue } | undefined
+}
+
+/** Makes an event the next version of another, whose type may have had another name. */
+export interface Upcast<Former extends Any, To> {
+  readonly from: Former
+  readonly upcast: (former: Data<Former>) => To
+}
+
+/** Defines an event. */
+export const make = <
+  const Type extends string,
+  const P extends Payload.Any,
+  Tag extends string = never,
+  Former extends Any = never
+>(
+  type: Type,
+  payload: P,
+  options: Options<Payload.Type<P>, Tag> &
+    (Upcast<Former, NoInfer<Payload.Type<P>>> | { readonly from?: undefined; readonly upcast?: undefined }) = {}
+): Event<Type, Payload.Type<P>, Payload.Input<P>, Tag> => {
+  check.identifier(type, "event")
+  const event: Event<Type, Payload.Type<P>, Payload.Input<P>, Tag> = {
+    type,
+    version: (options.from?.version ?? 0) + 1,
+    description: options.description,
+    make: (data, extra) => ({ type, data, ...extra, "~event": event }),
+    "~definition": {
+      codec: fromPayload(payload),
+      tags: Object.entries(options.tags ?? {}),
+      former: options.from && options.upcast ? { event: options.from, upcast: options.upcast } : undefined
+    }
+  }
+  return event
+}
+
+/** Selects these events, under their present and former names, that have all the given tags. */
+export const query = <E extends Any>(
+  events: ReadonlyArray<E>,
+  tags: { readonly [_ in Tag<E>]?: string } = {}
+): Item => ({ types: EventSet.make(events).types, tags: EventSet.tagsFrom(tags) })
+
+/** Narrows a typed read further than its events' types do. */
+export interface TypedReadOptions extends Pick<ReadOptions, "after">, Omit<Item, "types"> {}
+
+const typed =
+  (method: "read" | "subscribe") =>
+  <E extends Any>(
+    events: ReadonlyArray<E>,
+    { after, ...item }: TypedReadOptions = {}
+  ): Stream.Stream<Recorded<E>, LoadError | CursorLost, EventStore> =>
+    Stream.unwrap(
+      Effect.map(EventStore, (store) => {
+        const set = EventSet.make(events)
+        return store[method]({ after, query: [{ ...item, types: set.types }] }).pipe(
+          Stream.mapArrayEffect((page) => set.open(page, store["~engine"].vault))
+        )
+      })
+    )
+
+/** Like the store's `read`, for these events, each decoded and in its newest version. */
+export const read = typed("read")
+
+/** Like the store's `subscribe`, for these events, each decoded and in its newest version. */
+export const subscribe = typed("subscribe")

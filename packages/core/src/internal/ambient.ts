@@ -1,0 +1,22 @@
+/** What travels in a fiber's context from a command, a reactor or a transaction to the appends inside it. */
+import { Context } from "effect"
+import type { Metadata } from "../RecordedEvent.ts"
+import type * as Storage from "../Storage.ts"
+
+export const CurrentMetadata = Context.Reference<Metadata>("foldstream/CurrentMetadata", { defaultValue: () => ({}) })
+
+/** One attempt at a command, which its handler's appends report to. */
+export interface CommandRun {
+  readonly key: Storage.Key | undefined
+  /** Set while an append carries the key, and for good once one has committed. */
+  keyInUse: boolean
+  position: number | undefined
+  /** What an earlier attempt recorded under the key. */
+  earlier: Extract<Storage.Verdict, { _tag: "KeyExists" }> | undefined
+  /** A fiber that outlives the handler is on its own. */
+  finished: boolean
+}
+
+export const CurrentCommand = Context.Reference<CommandRun | undefined>("foldstream/CurrentCommand", {
+  defaultValue: () => undefined
+})

@@ -1,0 +1,104 @@
+/** One way to get values into and out of JSON, whether an Effect Schema or a Standard Schema describes them. */
+import { Result, Schema, SchemaAST, SchemaIssue, type StandardSchema } from "effect"
+import { InvalidInput } from "../Errors.ts"
+import type * as Payload from "../Payload.ts"
+
+/** What is wrong with a value, and where in it. */
+export interface Issue {
+  readonly path: string
+  readonly problem: string
+}
+
+export interface Codec<A = unknown> {
+  readonly encode: (value: unknown) => Result.Result<unknown, Issue>
+  readonly decode: (json: unknown) => Result.Result<A, Issue>
+  /** The JSON codec, if it holds personal fields: those go through the vault. */
+  readonly personal: Schema.Codec<A, unknown> | undefined
+  readonly jsonSchema: () => Record<string, unknown>
+}
+
+export const personalAnnotation = "foldstream/personal"
+
+export const toInvalidInput = (field: string, issue: Issue): InvalidInput =>
+  new InvalidInput({ field: field + issue.path, problem: issue.problem })
+
+const firstIssue = ({ issues }: StandardSchema.StandardSchemaV1.FailureResult): Issue => ({
+  path: (issues[0]?.path ?? [])
+    .map((part) => (typeof part === "object" ? part.key : part))
+    .map((key) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`))
+    .join(""),
+  problem: issues[0]?.message ?? "it is not valid"
+})
+
+const format = SchemaIssue.makeFormatterStandardSchemaV1()
+
+export const issueOf = (error: Schema.SchemaError): Issue => firstIssue(format(error.issue))
+
+const childrenOf = (ast: SchemaAST.AST): ReadonlyArray<SchemaAST.AST> => {
+  if (SchemaAST.isObjects(ast)) return [...ast.propertySignatures, ...ast.indexSignatures].map((part) => part.type)
+  if (SchemaAST.isArrays(ast)) return [...ast.elements, ...ast.rest]
+  if (SchemaAST.isUnion(ast)) return ast.types
+  if (SchemaAST.isDeclaration(ast)) return ast.typeParameters
+  return SchemaAST.isSuspend(ast) ? [ast.thunk()] : []
+}
+
+const holdsPersonal = (root: SchemaAST.AST): boolean => {
+  const found = new Set([root])
+  for (const ast of found) {
+    if (ast.annotations?.[personalAnnotation] === true) return true
+    for (const child of childrenOf(ast)) found.add(child)
+    for (const link of ast.encoding ?? []) found.add(link.to)
+  }
+  return false
+}
+
+export const fromSchema = <A>(schema: Schema.Codec<A, unknown>): Codec<A> => {
+  const json = Schema.toCodecJson(schema)
+  const encode = Schema.encodeUnknownResult(json)
+  const decode = Schema.decodeUnknownResult(json)
+  let personal: boolean | undefined
+  return {
+    encode: (value) => Result.mapError(encode(value), issueOf),
+    decode: (value) => Result.mapError(decode(value), issueOf),
+    // Lazy, since a recursive schema may not be whole yet.
+    get personal() {
+      personal ??= holdsPersonal(schema.ast)
+      return personal ? json : undefined
+    },
+    jsonSchema: () => {
+      const { schema: root, definitions } = Schema.toJsonSchemaDocument(json)
+      return Object.keys(definitions).length === 0 ? root : { ...root, $defs: definitions }
+    }
+  }
+}
+
+type Standard = StandardSchema.StandardSchemaV1 & {
+  readonly "~standard": Partial<StandardSchema.StandardJSONSchemaV1["~standard"]>
+}
+
+/** A Standard Schema only decodes, so its input is what is stored and sent. */
+const fromStandard = ({ "~standard": standard }: Standard): Codec => {
+  const decode = (value: unknown): Result.Result<unknown, Issue> => {
+    const result = standard.validate(value)
+    if (result instanceof Promise) return Result.fail({ path: "", problem: "its schema must validate synchronously" })
+    return result.issues ? Result.fail(firstIssue(result)) : Result.succeed(result.value)
+  }
+  return {
+    encode: (value) => Result.map(decode(value), () => value),
+    decode,
+    personal: undefined,
+    jsonSchema: () => standard.jsonSchema?.input({ target: "draft-2020-12" }) ?? {}
+  }
+}
+
+const isSchema = (payload: Payload.Any): payload is Schema.Codec<unknown, unknown> => Schema.isSchema(payload)
+const isStandard = (payload: Payload.Any): payload is Standard => "~standard" in payload
+
+export const fromPayload = (payload: Payload.Any): Codec => {
+  if (isSchema(payload)) return fromSchema(payload)
+  if (isStandard(payload)) return fromStandard(payload)
+  const fields = payload as Readonly<Record<string, Schema.Codec<unknown, unknown>>>
+  // An empty Struct would accept any value but null.
+  if (Object.keys(fields).length === 0) return fromSchema(Schema.Record(Schema.String, Schema.Never))
+  return fromSchema(Schema.Struct(fields))
+}

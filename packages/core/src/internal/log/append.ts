@@ -1,0 +1,160 @@
+/** An append from end to end: prepare it, commit it, and turn the storage's verdict into an answer. */
+import { Effect, type Scope } from "effect"
+import {
+  type AppendError,
+  ConditionFailed,
+  IdempotencyConflict,
+  type StoreError,
+  VersionConflict
+} from "../../Errors.ts"
+import type { AppendOptions, StreamAppend } from "../../EventStore.ts"
+import type { Limits } from "../../Limits.ts"
+import * as Storage from "../../Storage.ts"
+import { type CommandRun, CurrentCommand, CurrentMetadata } from "../ambient.ts"
+import * as check from "../check.ts"
+import { canonical } from "../json.ts"
+import * as trace from "../trace.ts"
+import type { Vault } from "../vault.ts"
+import * as GroupCommit from "./groupCommit.ts"
+import { prepare } from "./prepare.ts"
+
+export interface Committed extends Storage.Receipt {
+  /** What this very call wrote; `undefined` if it was answered with an earlier result. */
+  readonly written: ReadonlyArray<Storage.Write> | undefined
+}
+
+export interface Appender {
+  readonly append: <E, R>(
+    writes: ReadonlyArray<StreamAppend>,
+    options?: AppendOptions<E, R>
+  ) => Effect.Effect<Committed, AppendError | E, R>
+  readonly commit: (append: Storage.Append) => Effect.Effect<Storage.Verdict, StoreError>
+}
+
+const idsOf = ({ writes }: Storage.Append): ReadonlyArray<string> =>
+  writes.flatMap(({ events }) => events.map(({ id }) => id))
+
+export const make = Effect.fnUntraced(function* (
+  storage: Storage.Storage,
+  vault: Vault,
+  limits: Limits
+): Effect.fn.Return<Appender, never, Scope.Scope> {
+  const { log } = storage
+  const commit = yield* GroupCommit.make(storage, limits)
+
+  const findRepeat = Effect.fnUntraced(function* (
+    append: Storage.Append
+  ): Effect.fn.Return<Storage.Verdict | undefined, StoreError> {
+    for (const { key } of append.keys) {
+      const found = yield* log.findKey(key)
+      if (found) return found
+    }
+    return (yield* log.findEvents(idsOf(append))).length > 0 ? { _tag: "IdExists" } : undefined
+  })
+
+  const commitAfter = <E, R>(statements: Effect.Effect<unknown, E, R>, append: Storage.Append) =>
+    log.appendAfter(Effect.provideService(statements, Storage.InTransaction, true), append).pipe(
+      // A retry's statements can trip over the rows of the first attempt, and a lost answer can hide a commit.
+      Effect.catch((error) =>
+        Effect.flatMap(
+          Effect.orElseSucceed(findRepeat(append), () => undefined),
+          (verdict) => (verdict ? Effect.succeed(verdict) : Effect.fail(error))
+        )
+      ),
+      Effect.tap(() => Effect.sync(() => storage.signals.send(GroupCommit.appends)))
+    )
+
+  /** The receipt that the first attempt got, provided that it had all the same events. */
+  const receiptOfRepeat = Effect.fnUntraced(function* (append: Storage.Append) {
+    const stored = new Map((yield* log.findEvents(idsOf(append))).map((event) => [event.id, event]))
+    const versions: Array<number> = []
+    let last = { position: 0, recordedAt: new Date(0) }
+    for (const { stream, events, expectedVersion } of append.writes) {
+      for (const { id, type, data } of events) {
+        const found = stored.get(id)
+        if (found === undefined) {
+          return yield* new IdempotencyConflict({
+            message: `Some of these event ids are stored already, but not ${id}`
+          })
+        }
+        if (found.stream !== stream || found.type !== type || canonical(found.data) !== canonical(JSON.parse(data))) {
+          return yield* new IdempotencyConflict({ message: `Event id ${id} is stored already, for a different event` })
+        }
+        if (found.position > last.position) last = found
+      }
+      const known = stored.get(events.at(-1)?.id ?? "")?.version ?? expectedVersion
+      const latest = log.readStream({ stream, from: Number.MAX_SAFE_INTEGER, backwards: true, limit: 1, maxBytes: 1 })
+      versions.push(known === "any" ? ((yield* latest).events[0]?.version ?? 0) : known)
+    }
+    return { position: last.position, recordedAt: last.recordedAt, versions, written: undefined }
+  })
+
+  const answer = (
+    append: Storage.Append,
+    verdict: Storage.Verdict,
+    command: CommandRun | undefined
+  ): Effect.Effect<Committed, AppendError> => {
+    switch (verdict._tag) {
+      case "Committed":
+        return Effect.succeed({ ...verdict.receipt, written: append.writes })
+      case "IdExists":
+        return receiptOfRepeat(append)
+      case "ConditionMatched":
+        return Effect.fail(new ConditionFailed({ position: verdict.position }))
+      case "WrongVersion": {
+        const { stream, expectedVersion } = append.writes[verdict.write]!
+        const expected = expectedVersion === "any" ? verdict.actual : expectedVersion
+        return Effect.fail(new VersionConflict({ stream, expected, actual: verdict.actual }))
+      }
+      case "KeyExists":
+        if (verdict.key.key === command?.key?.key) {
+          // The command has its answer already, so the rest of its handler must not run again.
+          command.earlier = verdict
+          return Effect.interrupt
+        }
+        return append.keys.some(({ fingerprint }) => fingerprint === verdict.key.fingerprint)
+          ? Effect.succeed({ ...verdict.receipt, written: undefined })
+          : Effect.fail(new IdempotencyConflict({ message: "This idempotency key was used for different events" }))
+    }
+  }
+
+  const append = Effect.fnUntraced(function* <E, R>(
+    writes: ReadonlyArray<StreamAppend>,
+    options: AppendOptions<E, R> = {}
+  ) {
+    const fiber = yield* Effect.fiber
+    if (fiber.getRef(Storage.InTransaction)) {
+      return yield* check.invalid(
+        "append",
+        "a transaction is open here. Pass its statements to the append as `alongside`."
+      )
+    }
+    const traceparent = trace.format(fiber.cache.span)
+    const metadata = fiber.getRef(CurrentMetadata)
+    let prepared = yield* prepare(writes, options, traceparent ? { ...metadata, traceparent } : metadata, {
+      vault,
+      limits
+    })
+
+    const run = fiber.getRef(CurrentCommand)
+    const command = run?.finished ? undefined : run
+    if (command?.key) {
+      if (command.keyInUse) {
+        return yield* Effect.die(
+          new Error("A command with an idempotency key commits one append at most. Use appendAll.")
+        )
+      }
+      command.keyInUse = true
+      prepared = { ...prepared, keys: [command.key, ...prepared.keys] }
+    }
+    let verdict: Storage.Verdict | undefined
+    const sent = yield* Effect.exit(options.alongside ? commitAfter(options.alongside, prepared) : commit(prepared))
+    if (sent._tag === "Success") verdict = sent.value
+    if (command?.key) command.keyInUse = verdict?._tag === "Committed"
+    const committed = yield* answer(prepared, verdict ?? (yield* sent), command)
+    if (command) command.position = Math.max(command.position ?? 0, committed.position)
+    return committed
+  })
+
+  return { append, commit }
+})

@@ -1,0 +1,69 @@
+/**
+ * A subscription is one cursor with two sources: the shared tail while it keeps up, and the storage while it is behind.
+ * Both answer "what lies after this cursor?", so there is no hand-over in which to lose or repeat an event.
+ */
+import { Effect, RcRef, type Scope } from "effect"
+import { CursorLost, StoreError } from "../../Errors.ts"
+import * as Query from "../../Query.ts"
+import type { Cursor } from "../../RecordedEvent.ts"
+import type * as Storage from "../../Storage.ts"
+import { persevere } from "../backoff.ts"
+import type { Watch } from "../wakeups.ts"
+import { cursorOf, type Page, readPage } from "./pages.ts"
+import * as Tail from "./tail.ts"
+
+export type Progress = Omit<Page, "bytes">
+
+/**
+ * Gives an effect that waits until the cursor can move, and moves it. The first answer comes at once. `events` is empty
+ * where nothing matched.
+ */
+export type Follow = (
+  after: Cursor,
+  query: Query.Query
+) => Effect.Effect<Effect.Effect<Progress, CursorLost | StoreError>, StoreError, Scope.Scope>
+
+export const make = Effect.fnUntraced(function* (
+  log: Storage.Log,
+  watch: Watch
+): Effect.fn.Return<Follow, never, Scope.Scope> {
+  const shared = yield* RcRef.make({ acquire: Tail.make(log, watch), idleTimeToLive: "5 seconds" })
+  let running: Tail.Tail | undefined
+  let closed = false
+  yield* Effect.addFinalizer(() =>
+    Effect.sync(() => {
+      closed = true
+      running?.nextChange().openUnsafe()
+    })
+  )
+  const storeClosed = () => new StoreError({ reason: "Unavailable", message: "The store has been closed" })
+
+  return Effect.fnUntraced(function* (after, query) {
+    if (closed) return yield* storeClosed()
+    const tail = (running = yield* RcRef.get(shared))
+    let cursor = after
+    /** The generation in which the storage last confirmed the cursor. */
+    let confirmed = -1
+
+    const fromStorage = Effect.gen(function* () {
+      const generation = tail.generation()
+      const read = Effect.suspend(() => (closed ? Effect.undefined : readPage(log, cursor, query)))
+      const page = yield* persevere(read, "A subscription")
+      if (page === undefined) return yield* storeClosed()
+      if (page.head < cursor.position) return yield* new CursorLost({ position: cursor.position })
+      confirmed = generation
+      cursor = page.through
+      return page
+    })
+
+    const next: Effect.Effect<Progress, CursorLost | StoreError> = Effect.suspend(() => {
+      const recent = confirmed === tail.generation() && !closed ? tail.after(cursor) : undefined
+      if (recent === undefined) return fromStorage
+      if (recent.length === 0) return Effect.andThen(tail.nextChange().await, next)
+      cursor = cursorOf(recent.at(-1)!)
+      const events = query === "all" ? recent : recent.filter((event) => Query.matches(query, event))
+      return Effect.succeed({ events, through: cursor, head: cursor.position })
+    })
+    return next
+  })
+})

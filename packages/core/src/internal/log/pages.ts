@@ -1,0 +1,75 @@
+/** Reads that go a page at a time, and so hold neither the whole result nor a connection in between. */
+import { Effect, Option, Stream } from "effect"
+import { CursorLost, type StoreError } from "../../Errors.ts"
+import type { Query } from "../../Query.ts"
+import type { Cursor, RecordedEvent } from "../../RecordedEvent.ts"
+import type * as Storage from "../../Storage.ts"
+
+export const pageSize: Storage.PageSize = { limit: 1000, maxBytes: 4 * 1024 * 1024 }
+
+export interface Page extends Storage.Page {
+  /** How far the log has been searched, which may be past the last match. */
+  readonly through: Cursor
+  /** The position of the log's last event at the time. */
+  readonly head: number
+}
+
+const isFull = (page: Storage.Page, limit: number): boolean =>
+  page.events.length >= limit || page.bytes >= pageSize.maxBytes
+
+/** A cursor alone, which does not keep the event's data alive. */
+export const cursorOf = ({ position, id }: Cursor): Cursor => ({ position, id })
+
+export const readPage = (
+  log: Storage.Log,
+  after: Cursor,
+  query: Query,
+  upTo: number = Number.MAX_SAFE_INTEGER,
+  limit: number = pageSize.limit
+): Effect.Effect<Page, StoreError | CursorLost> =>
+  Effect.flatMap(log.read({ ...pageSize, limit, query, after: after.position, upTo }), (page) => {
+    const { events, bytes, head, anchor } = page
+    if (after.id !== undefined && after.id !== anchor) return Effect.fail(new CursorLost({ position: after.position }))
+    const last = events.at(-1)
+    const through = last && (isFull(page, limit) || last.position > head.position) ? cursorOf(last) : head
+    return Effect.succeed({ events, bytes, through, head: Math.max(head.position, through.position) })
+  })
+
+export const readLog = (
+  log: Storage.Log,
+  start: { readonly after: Cursor; readonly upTo: number; readonly left: number },
+  query: Query
+): Stream.Stream<RecordedEvent, StoreError | CursorLost> =>
+  Stream.paginate(start, ({ after, upTo, left }) =>
+    Effect.map(readPage(log, after, query, upTo, Math.min(left, pageSize.limit)), ({ events, through, head }) => {
+      // The first page pins the end, so that a read finishes however fast the log grows.
+      const next = { after: through, upTo: Math.min(upTo, head), left: left - events.length }
+      return [events, through.position < next.upTo && next.left > 0 ? Option.some(next) : Option.none()]
+    })
+  )
+
+/** One page of a stream, and the version that the next page starts with if there may be one. */
+export const readStreamPage = (
+  log: Storage.Log,
+  stream: string,
+  from: number,
+  backwards = false,
+  limit: number = pageSize.limit
+): Effect.Effect<{ readonly events: ReadonlyArray<RecordedEvent>; readonly next: number | undefined }, StoreError> =>
+  Effect.map(log.readStream({ ...pageSize, limit, stream, from, backwards }), (page) => ({
+    events: page.events,
+    next: isFull(page, limit) ? page.events.at(-1)!.version + (backwards ? -1 : 1) : undefined
+  }))
+
+export const readStream = (
+  log: Storage.Log,
+  stream: string,
+  start: { readonly from: number; readonly left: number },
+  backwards: boolean
+): Stream.Stream<RecordedEvent, StoreError> =>
+  Stream.paginate(start, ({ from, left }) =>
+    Effect.map(readStreamPage(log, stream, from, backwards, Math.min(left, pageSize.limit)), ({ events, next }) => [
+      events,
+      next && left > events.length ? Option.some({ from: next, left: left - events.length }) : Option.none()
+    ])
+  )

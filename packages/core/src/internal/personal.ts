@@ -1,0 +1,40 @@
+/** The forms that a personal value takes, and the hook through which its Schema reaches the vault. */
+import { Context, type Effect } from "effect"
+
+export const forgotten = Object.freeze({ _tag: "Forgotten" } as const)
+
+const sealedProblem =
+  "A personal value is sealed here, so that it cannot end up in a tag, a key or a stored state as plain text. " +
+  "Copy it whole into a Personal field of the state, and read it from there."
+
+/** Its value is a private field, so that logging, spreading or serialising it shows nothing. */
+export class PersonalValue<A> {
+  readonly subject: string
+  /** The ciphertext, where the value has not been decrypted. */
+  readonly sealed: string | undefined
+  readonly #value: A | typeof forgotten
+
+  constructor(subject: string, value: A | typeof forgotten, sealed?: string) {
+    this.subject = subject
+    this.sealed = sealed
+    this.#value = value
+  }
+
+  get value(): A | typeof forgotten {
+    if (this.sealed !== undefined) throw new Error(sealedProblem)
+    return this.#value
+  }
+}
+
+/** With neither `value` nor `sealed`, it is forgotten. */
+export interface PersonalJson {
+  readonly subject: string
+  readonly value?: unknown
+  readonly sealed?: string
+}
+
+/** Sees each personal field in its JSON form as a Schema encodes or decodes. By default they pass unchanged. */
+export const Transform = Context.Reference<((field: PersonalJson) => Effect.Effect<PersonalJson>) | undefined>(
+  "foldstream/PersonalTransform",
+  { defaultValue: () => undefined }
+)

@@ -1,0 +1,147 @@
+/** One node's part in running a processor: it renews its leases, claims free ones, and evens out the partitions. */
+import { Clock, Duration, Effect, Fiber, Latch, Option, Scope } from "effect"
+import { StoreError } from "../../Errors.ts"
+import type { EventStore } from "../../EventStore.ts"
+import type { RecordedEvent } from "../../RecordedEvent.ts"
+import type { Change } from "../documents.ts"
+import { uuid } from "../uuid.ts"
+import * as Partition from "./partition.ts"
+import * as Records from "./records.ts"
+import { register } from "./register.ts"
+import type { Spec } from "./spec.ts"
+
+interface Owned extends Partition.Claim {
+  readonly fiber: Fiber.Fiber<void>
+}
+
+/** How long a clean stop waits for the batches in hand. */
+const grace = Duration.seconds(5)
+
+/** The partition to ask for: one of the busiest node's, if that has two more than this one. */
+const toRequest = (owners: ReadonlyArray<string | undefined>, node: string): number => {
+  const load = (name: string | undefined) => owners.filter((owner) => owner === name).length
+  const busiest = owners.reduce((a, b) => (load(b) > load(a) ? b : a))
+  return busiest !== undefined && load(busiest) >= load(node) + 2 ? owners.lastIndexOf(busiest) : -1
+}
+
+export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
+  store: EventStore["Service"],
+  spec: Spec<A>
+): Effect.fn.Return<void, StoreError, Scope.Scope> {
+  const engine = store["~engine"]
+  const { documents, node } = engine
+  const { id } = spec
+  const lease = Duration.toMillis(engine.lease)
+  const owned = new Map<number, Owned>()
+  const workers = yield* Scope.fork(yield* Effect.scope)
+  const changed = yield* engine.watch(Records.controlTopic(id))
+  let partitions = spec.partitions
+  let renewedAt = 0
+  let goal = Number.POSITIVE_INFINITY
+  let leaving = false
+
+  const abandon = (claims: Iterable<Owned>) =>
+    Effect.forEach([...claims], ({ partition, fiber }) => {
+      owned.delete(partition)
+      return Fiber.interrupt(fiber)
+    })
+
+  const claim = Effect.fnUntraced(function* (records: Records.Records, partition: number) {
+    const [checkpoint, epoch] = [records.checkpoints[partition]!, uuid()]
+    const claimed = yield* documents.commit([
+      { ...Records.leaseOf(id, partition), value: { owner: node }, ifRevision: records.leases[partition]!.revision },
+      { ...Records.checkpointOf(id, partition), value: { ...checkpoint.value, epoch }, ifRevision: checkpoint.revision }
+    ])
+    if (!claimed) return
+    const claim = { layout: records.layout.value, partition, epoch, stop: Latch.makeUnsafe() }
+    const fiber = yield* Effect.forkIn(Partition.run(engine, spec, claim), workers)
+    fiber.addObserver(() => documents.signal(Records.controlTopic(id)))
+    owned.set(partition, { ...claim, fiber })
+  })
+
+  /** It has caught up once every partition has passed what was the head a moment ago. */
+  const markReady = Effect.fnUntraced(function* ({ layout, checkpoints }: Records.Records) {
+    const head = yield* store.head
+    const reached = checkpoints.every(({ value }) => value.cursor.position >= Math.min(goal, head))
+    goal = head
+    if (!reached) return
+    yield* documents.commit([
+      { ...Records.layoutOf(id), value: { ...layout.value, ready: true }, ifRevision: layout.revision }
+    ])
+    documents.signal(Records.changeTopic(id))
+  })
+
+  const tick = Effect.gen(function* () {
+    const startedAt = yield* Clock.currentTimeMillis
+    const records = yield* Records.read(documents, id, partitions)
+    if (records === undefined) return yield* Effect.andThen(abandon(owned.values()), register(store, spec))
+    const { layout, leases, checkpoints } = records
+    partitions = layout.value.partitions
+    const owners = leases.map(({ value, age }) => (age < lease ? value.owner : undefined))
+    const request = records.request && records.request.age < lease ? records.request.value : undefined
+    const resting = leaving || layout.value.paused
+    yield* abandon([...owned.values()].filter((mine) => checkpoints[mine.partition]?.value.epoch !== mine.epoch))
+
+    const changes: Array<Change> = []
+    const released: Array<number> = []
+    for (const { partition, stop, fiber } of owned.values()) {
+      const successor = request?.partition === partition && request.node !== node ? request.node : undefined
+      if (resting || successor) stop.openUnsafe()
+      // The lease is kept until the worker has stopped, so that two nodes never handle one key at once.
+      const stopped = fiber.pollUnsafe() !== undefined
+      const value = { owner: stopped ? successor : node }
+      if (stopped) released.push(partition)
+      if (stopped && successor) changes.push({ ...Records.requestOf(id), value: undefined })
+      changes.push({ ...Records.leaseOf(id, partition), value, ifRevision: leases[partition]!.revision })
+    }
+    if (changes.length > 0 && !(yield* documents.commit(changes))) return
+    renewedAt = startedAt
+    for (const partition of released) owned.delete(partition)
+    if (released.length > 0) return documents.signal(Records.controlTopic(id))
+    if (resting) return
+
+    for (const [partition, owner] of owners.entries()) {
+      if (!owned.has(partition) && (owner === undefined || owner === node)) yield* claim(records, partition)
+    }
+    const wanted = request ? -1 : toRequest(owners, node)
+    if (wanted !== -1 && owners.every((owner) => owner !== undefined)) {
+      yield* documents.commit([{ ...Records.requestOf(id), value: { node, partition: wanted } }])
+      documents.signal(Records.controlTopic(id))
+    }
+    if (!layout.value.ready && owned.has(0)) yield* markReady(records)
+  })
+
+  const guardedTick = tick.pipe(
+    Effect.timeoutOrElse({
+      duration: lease,
+      orElse: () => Effect.fail(new StoreError({ reason: "Unavailable", message: "The database did not answer" }))
+    }),
+    Effect.catch(
+      Effect.fnUntraced(function* (error) {
+        yield* Effect.logWarning(`Processor ${id} could not check its leases: ${error.message}`)
+        // Another node may have them by now.
+        if ((yield* Clock.currentTimeMillis) - renewedAt >= lease) yield* abandon(owned.values())
+      })
+    )
+  )
+
+  yield* register(store, spec)
+  const loop = yield* Effect.gen(function* () {
+    while (true) {
+      yield* guardedTick
+      if (leaving && owned.size === 0) return
+      yield* Effect.raceFirst(changed, Effect.sleep(lease / 4))
+    }
+  }).pipe(Effect.forkScoped)
+
+  // A clean stop releases the leases, so that another node takes over at once.
+  yield* Effect.addFinalizer(
+    Effect.fnUntraced(function* () {
+      leaving = true
+      documents.signal(Records.controlTopic(id))
+      if (Option.isSome(yield* Effect.timeoutOption(Fiber.await(loop), grace))) return
+      yield* Fiber.interruptAll([loop, ...[...owned.values()].map(({ fiber }) => fiber)])
+      yield* guardedTick
+    }, Effect.interruptible)
+  )
+})

@@ -1,0 +1,143 @@
+/** Reads a keyed projection from storage, which any node can do whether or not it owns a partition. */
+import { type Duration, Effect, Result, Stream } from "effect"
+import { ProjectionBehind, type ReadError, StoreError } from "../../Errors.ts"
+import * as check from "../check.ts"
+import type { Document } from "../documents.ts"
+import type { Engine } from "../engine.ts"
+import * as Records from "../processor/records.ts"
+import { erasures } from "../vault.ts"
+import { type IndexValue, type Model, processorId, statesOf, term } from "./model.ts"
+
+export interface Viewed<S> {
+  readonly state: S
+  readonly position: number
+}
+
+/** Every version's processor. A name cannot hold `@`, and `A` is the next character after it. */
+export const versionsOf = (
+  engine: Engine,
+  name: string
+): Effect.Effect<ReadonlyArray<Document<Records.Layout>>, StoreError> =>
+  engine.documents.list({ collection: Records.layouts, after: `${name}@`, before: `${name}A` }, 100)
+
+/** This version once it has caught up; until then, the latest other one that has. */
+const serving = Effect.fnUntraced(function* (engine: Engine, model: Pick<Model<unknown>, "name" | "version">) {
+  const own = yield* engine.documents.get<Records.Layout>(Records.layoutOf(processorId(model)))
+  if (own?.value.ready) return own
+  const ready = (yield* versionsOf(engine, model.name)).filter(({ value }) => value.ready)
+  return ready.sort((a, b) => a.key.length - b.key.length || (a.key < b.key ? -1 : 1)).at(-1) ?? own
+})
+
+const open = Effect.fnUntraced(function* <S>(engine: Engine, model: Model<S>, from: string, stored: Document<unknown>) {
+  const state = yield* engine.vault.open(model.codec, stored.value)
+  if (Result.isSuccess(state)) return state.success
+  const problem = `the state of ${from} does not fit the Schema of ${processorId(model)} at state${state.failure.path}`
+  return yield* from === processorId(model)
+    ? new StoreError({ reason: "Refused", message: `Raise the projection's version: ${problem}` })
+    : new StoreError({ reason: "Unavailable", message: `The projection is being rebuilt, and ${problem}` })
+})
+
+const view = Effect.fnUntraced(function* <S>(
+  engine: Engine,
+  model: Model<S>,
+  key: string
+): Effect.fn.Return<Viewed<S>, ReadError> {
+  yield* check.checked(() => check.name(key, "key", engine.limits))
+  const layout = yield* serving(engine, model)
+  if (layout === undefined) return { state: model.initial, position: 0 }
+  const [unchanged, checkpoint, stored] = yield* engine.documents.getAll<Records.Checkpoint>([
+    Records.layoutOf(layout.key),
+    Records.checkpointOf(layout.key, Records.partitionOf(key, layout.value.partitions)),
+    { collection: statesOf(layout.value), key }
+  ])
+  if (unchanged?.revision !== layout.revision) return yield* view(engine, model, key)
+  return {
+    state: stored ? yield* open(engine, model, layout.key, stored) : model.initial,
+    position: Math.max(checkpoint!.value.cursor.position, Records.floorOf(key, layout.value))
+  }
+})
+
+export const get = Effect.fnUntraced(function* <S>(
+  engine: Engine,
+  model: Model<S>,
+  key: string,
+  atLeast: number,
+  timeout: Duration.Input
+): Effect.fn.Return<Viewed<S>, ReadError | ProjectionBehind> {
+  yield* check.checked(() => check.integer(atLeast, "atLeast"))
+  if (atLeast === 0) return yield* view(engine, model, key)
+  let position = 0
+  return yield* Effect.gen(function* () {
+    const moved = yield* engine.watch(Records.checkpointTopic(model.name))
+    while (true) {
+      const viewed = yield* view(engine, model, key)
+      if ((position = viewed.position) >= atLeast) return viewed
+      yield* moved
+    }
+  }).pipe(
+    Effect.scoped,
+    Effect.timeoutOrElse({
+      duration: timeout,
+      orElse: () => Effect.fail(new ProjectionBehind({ projection: model.name, position, atLeast }))
+    })
+  )
+})
+
+export const watch = <S>(engine: Engine, model: Model<S>, key: string): Stream.Stream<S, ReadError> =>
+  Stream.unwrap(
+    Effect.map(engine.watch(Records.changeTopic(model.name), erasures), (changed) => {
+      let last: { readonly position: number; readonly text: string } | undefined
+      const current = Effect.retry(view(engine, model, key), {
+        while: (error) =>
+          error._tag === "StoreError" &&
+          error.reason !== "Refused" &&
+          Effect.as(
+            Effect.andThen(Effect.logWarning(`A watch of ${model.name} is held up: ${error.message}`), changed),
+            true
+          )
+      })
+      const next = Effect.gen(function* () {
+        while (true) {
+          if (last) yield* changed
+          const { state, position } = yield* current
+          const text = JSON.stringify(Result.getOrUndefined(model.codec.encode(state)))
+          if (text === last?.text || position < (last?.position ?? 0)) continue
+          last = { position, text }
+          return state
+        }
+      })
+      return Stream.fromEffectRepeat(next)
+    })
+  )
+
+export interface Listing<S> {
+  readonly items: ReadonlyArray<{ readonly key: string; readonly state: S }>
+  /** Pass it as `after` for the next page. `undefined` on the last. */
+  readonly next: string | undefined
+}
+
+export const list = Effect.fnUntraced(function* <S>(
+  engine: Engine,
+  model: Model<S>,
+  where: { readonly [field: string]: IndexValue | undefined },
+  after: string | undefined,
+  limit: number
+): Effect.fn.Return<Listing<S>, ReadError> {
+  const terms = yield* check.checked(() => {
+    check.integer(limit, "limit", 1, 1000)
+    if (after !== undefined) check.name(after, "after", engine.limits)
+    return Object.entries(where).flatMap(([field, value]) => {
+      if (!model.index.some(([name]) => name === field)) throw check.invalid(`where.${field}`, "it is not in the index")
+      return value === undefined ? [] : [term(field, value)]
+    })
+  })
+  const layout = yield* serving(engine, model)
+  if (layout === undefined) return { items: [], next: undefined }
+  const found = yield* engine.documents.list({ collection: statesOf(layout.value), terms, after }, limit + 1)
+  const items = yield* Effect.forEach(
+    found.slice(0, limit),
+    (stored) => Effect.map(open(engine, model, layout.key, stored), (state) => ({ key: stored.key, state })),
+    { concurrency: model.codec.personal ? 256 : 1 }
+  )
+  return { items, next: found.length > limit ? items.at(-1)!.key : undefined }
+})

@@ -1,0 +1,15 @@
+/** Spans as W3C trace context, which is how they are stored in metadata and sent over the wire. */
+import { Effect, Tracer } from "effect"
+
+export const format = (span: Tracer.AnySpan | undefined): string | undefined =>
+  span === undefined || span.spanId === "noop"
+    ? undefined
+    : `00-${span.traceId}-${span.spanId}-0${Number(span.sampled)}`
+
+/** Makes the effect's spans children of that one. A malformed header is ignored, as the standard asks. */
+export const continueFrom = <A, E, R>(effect: Effect.Effect<A, E, R>, traceparent: unknown): Effect.Effect<A, E, R> => {
+  const match = typeof traceparent === "string" && /^00-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})$/.exec(traceparent)
+  if (!match) return effect
+  const sampled = (Number.parseInt(match[3]!, 16) & 1) === 1
+  return Effect.withParentSpan(effect, Tracer.externalSpan({ traceId: match[1]!, spanId: match[2]!, sampled }))
+}

@@ -1,0 +1,58 @@
+import type { Storage } from "#core"
+import { Effect } from "effect"
+
+interface Row extends Omit<Storage.Document, "age"> {
+  readonly terms: ReadonlyArray<string>
+  readonly writtenAt: number
+}
+
+/** `<` compares UTF-16 units, which puts an emoji before U+FFFF. A database sorts by code point. */
+const compare = (a: string, b: string): number => {
+  let index = 0
+  while (index < a.length && a[index] === b[index]) index++
+  return (a.codePointAt(index) ?? -1) - (b.codePointAt(index) ?? -1)
+}
+
+export const makeDocuments = (now: () => number): Storage.Documents => {
+  const collections = new Map<string, Map<string, Row>>()
+  const find = ({ collection, key }: Storage.Address): Row | undefined => collections.get(collection)?.get(key)
+  const toDocument = ({ key, value, revision, writtenAt }: Row) => ({ key, value, revision, age: now() - writtenAt })
+
+  const select = ({ collection, terms = [], after, before }: Storage.Selection): Array<Row> =>
+    [...(collections.get(collection)?.values() ?? [])].filter(
+      (row) =>
+        (after === undefined || compare(row.key, after) > 0) &&
+        (before === undefined || compare(row.key, before) < 0) &&
+        terms.every((term) => row.terms.includes(term))
+    )
+
+  const holds = ({ guards }: Storage.Commit): boolean =>
+    guards.every((guard) => find(guard)?.revision === guard.revision)
+
+  const commit = (commit: Storage.Commit): boolean => {
+    if (!holds(commit)) return false
+    for (const { collection, key, value, terms = [] } of commit.changes) {
+      const rows = collections.get(collection) ?? new Map<string, Row>()
+      if (value === undefined) rows.delete(key)
+      else rows.set(key, { key, value, terms, revision: commit.revision, writtenAt: now() })
+      if (rows.size === 0) collections.delete(collection)
+      else collections.set(collection, rows)
+    }
+    return true
+  }
+
+  return {
+    get: (addresses) => Effect.sync(() => addresses.map(find).map((row) => row && toDocument(row))),
+    list: (selection, limit) =>
+      Effect.sync(() =>
+        select(selection)
+          .sort((a, b) => compare(a.key, b.key))
+          .slice(0, limit)
+          .map(toDocument)
+      ),
+    count: (selection) => Effect.sync(() => select(selection).length),
+    commit: (one) => Effect.sync(() => commit(one)),
+    commitAfter: (statements, one) =>
+      Effect.suspend(() => (holds(one) ? Effect.map(statements, () => commit(one)) : Effect.succeed(false)))
+  }
+}

@@ -1,0 +1,100 @@
+/** The store on Postgres. One store is one schema. */
+import { type EventStore, InvalidInput, type Storage, Store, type StoreError } from "#core"
+import { Config, Duration, Effect, Layer, Redacted, type Scope } from "effect"
+import { constVoid } from "effect/Function"
+import postgres from "postgres"
+import * as Database from "./internal/database.ts"
+import { makeDocuments } from "./internal/documents.ts"
+import { makeLog } from "./internal/log.ts"
+import { migrate } from "./internal/migrations.ts"
+import { sessionOf } from "./internal/session.ts"
+import { makeSignals } from "./internal/signals.ts"
+import { Pool } from "./PostgresSql.ts"
+
+export interface Options extends Store.Options {
+  /** `foldstream` by default. Stores in different schemas share nothing, not even a lock. */
+  readonly schema?: string | undefined
+  /** Whether to create and upgrade the schema at start-up; true by default. If not, an outdated one is an error. */
+  readonly migrate?: boolean | undefined
+  /** A direct address for LISTEN, where the main one is a pooler in transaction mode. */
+  readonly listenUrl?: Redacted.Redacted | undefined
+}
+
+/** A pool that the store opens and closes. */
+export interface Address {
+  readonly url: Redacted.Redacted
+  /** 10 by default. */
+  readonly poolSize?: number | undefined
+  /** How long to wait for a connection, and for an answer; 30 seconds by default. */
+  readonly timeout?: Duration.Input | undefined
+}
+
+/** A `postgres` instance of your own, which the store shares and leaves open. */
+export interface Instance {
+  readonly sql: postgres.Sql
+}
+
+const openPool = (field: string, { url, poolSize = 10, timeout = "30 seconds" }: Address) => {
+  const seconds = Duration.toSeconds(timeout)
+  const open = () => {
+    if (!/^postgres(ql)?:\/\//.test(Redacted.value(url))) throw new TypeError()
+    return postgres(Redacted.value(url), {
+      max: poolSize,
+      connect_timeout: Math.min(seconds, 10),
+      queue_timeout: seconds,
+      query_timeout: seconds,
+      onnotice: constVoid,
+      connection: { application_name: "foldstream" }
+    })
+  }
+  // The cause would quote the address, password and all.
+  const malformed = () => new InvalidInput({ field, problem: "expected postgres://user:password@host:port/database" })
+  return Effect.acquireRelease(Effect.try({ try: open, catch: malformed }), (sql) =>
+    Effect.promise(() => sql.end({ timeout: 2 }))
+  )
+}
+
+/** Migrates, and gives the storage for `Store.make`. */
+export const makeStorage = Effect.fnUntraced(function* (
+  options: Options & Instance
+): Effect.fn.Return<Storage.Storage, InvalidInput | StoreError, Scope.Scope> {
+  const { sql, schema = "foldstream", listenUrl } = options
+  if (schema === "" || schema.includes("\0") || !schema.isWellFormed() || Buffer.byteLength(schema) > 63) {
+    return yield* new InvalidInput({ field: "schema", problem: "expected 1 to 63 bytes of text with no NUL" })
+  }
+  if ("savepoint" in sql || "release" in sql) {
+    return yield* new InvalidInput({
+      field: "sql",
+      problem: "expected a pool, not a transaction or a reserved connection"
+    })
+  }
+  const database = Database.make(sessionOf(sql), schema)
+  yield* migrate(database, options.migrate ?? true)
+  const listener = listenUrl ? yield* openPool("listenUrl", { url: listenUrl, poolSize: 1 }) : sql
+  return { log: makeLog(database), documents: makeDocuments(database), signals: yield* makeSignals(database, listener) }
+})
+
+/** The store, and its pool for your own SQL. */
+export const layer = (
+  options: Options & (Address | Instance)
+): Layer.Layer<EventStore | Pool, InvalidInput | StoreError> =>
+  Store.layer(
+    Pool.use((sql) => makeStorage({ ...options, sql })),
+    options
+  ).pipe(
+    Layer.provideMerge(
+      "sql" in options ? Layer.succeed(Pool, options.sql) : Layer.effect(Pool, openPool("url", options))
+    )
+  )
+
+/** Like `layer`, with the address in `DATABASE_URL` and, if it is set, that for LISTEN in `DATABASE_LISTEN_URL`. */
+export const layerConfig = (
+  options?: Options & Omit<Address, "url">
+): Layer.Layer<EventStore | Pool, InvalidInput | StoreError | Config.ConfigError> =>
+  Config.all({
+    url: Config.Redacted("DATABASE_URL"),
+    listenUrl: Config.withDefault(Config.Redacted("DATABASE_LISTEN_URL"), undefined)
+  }).pipe(
+    Effect.map((addresses) => layer({ ...addresses, ...options })),
+    Layer.unwrap
+  )

@@ -1,0 +1,123 @@
+/** The three ways in which the store talks to Postgres: a read, a write in one round trip, and a longer transaction. */
+import type { StoreError } from "#core"
+import { Effect, Exit, Option, Predicate, Result } from "effect"
+import { constVoid } from "effect/Function"
+import type postgres from "postgres"
+import { codeOf, toStoreError } from "./errors.ts"
+import type { Session } from "./session.ts"
+
+export type Statement = readonly [text: string, parameters: ReadonlyArray<unknown>]
+export type Rows<Row> = ReadonlyArray<Row>
+
+/** Each statement's rows or, if one of our functions raised to undo the transaction, the detail that it gave. */
+export type Outcome = Result.Result<ReadonlyArray<Rows<ReadonlyArray<unknown>>>, string>
+
+export interface Database {
+  readonly schemaName: string
+  /** Quoted. */
+  readonly schema: string
+  /** Without `parameters`, the text may hold several statements. */
+  readonly query: <Row>(text: string, parameters?: ReadonlyArray<unknown>) => Effect.Effect<Rows<Row>, StoreError>
+  /** In order, in one round trip. */
+  readonly queryAll: (statements: ReadonlyArray<Statement>) => Effect.Effect<ReadonlyArray<Rows<unknown>>, StoreError>
+  /** BEGIN, the statements and COMMIT in one round trip, so that no lock is held while the network is waited for. */
+  readonly write: (statements: ReadonlyArray<Statement>) => Effect.Effect<Outcome, StoreError>
+  /** Runs `body` in a transaction, and sends `last` together with the COMMIT. */
+  readonly transaction: <E, R>(
+    body: Effect.Effect<unknown, E, R>,
+    last: ReadonlyArray<Statement>,
+    maxIdleMillis?: number
+  ) => Effect.Effect<Outcome, E | StoreError, R>
+}
+
+/** The user's instance may have parsers of its own, so every type that we read is spelled out. */
+const parsers = { 20: Number, 23: Number, 114: JSON.parse, 701: Number, 25: String, 2950: String }
+
+const begin: Statement = ["begin isolation level read committed", []]
+const commit: Statement = ["commit", []]
+
+export const quoteIdentifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
+
+/** For a column of arrays, which cannot be passed as one array because its rows differ in length. */
+export const arrayLiteral = (items: ReadonlyArray<string>): string =>
+  items.length === 0 ? "{}" : `{${items.map((item) => `"${item.replace(/["\\]/g, "\\$&")}"`).join(",")}}`
+
+export const make = (session: Session, schemaName: string): Database => {
+  const { pool } = session
+  const build = (sql: postgres.ISql, [text, parameters]: Statement) => {
+    const options = { prepare: pool.options.prepare, simple: false }
+    const query = sql.unsafe<Array<Array<unknown>>>(text, parameters as Array<never>, options)
+    // These change the query in place. What `values` returns is typed as something that a batch would not take.
+    void query.transform(false).parsers(parsers).values()
+    return query
+  }
+
+  const attempt = <A>(run: () => PromiseLike<A>) =>
+    Effect.tryPromise({ try: run, catch: (error) => toStoreError(pool, error) })
+  const reading = <A>(run: (sql: postgres.ISql) => PromiseLike<A>) =>
+    Effect.flatMap(Effect.serviceOption(session.transaction), (open) =>
+      attempt(() => run(Option.isSome(open) ? session.sqlOf(open.value) : pool))
+    )
+
+  const finish = (sql: postgres.ISql, statements: ReadonlyArray<Statement>): Effect.Effect<Outcome, StoreError> =>
+    Effect.callback((resume) => {
+      sql.batch([...statements, commit].map((statement) => build(sql, statement))).then(
+        (results) => resume(Effect.succeed(Result.succeed(results.slice(0, -1)))),
+        (error: unknown) =>
+          resume(
+            codeOf(error) === "FS001"
+              ? Effect.succeed(Result.fail(Predicate.hasProperty(error, "detail") ? String(error.detail) : ""))
+              : Effect.fail(toStoreError(pool, error, true))
+          )
+      )
+    })
+
+  const reserved = <E, R>(use: (sql: postgres.ISql) => Effect.Effect<Outcome, E, R>) =>
+    Effect.scopedWith((scope) =>
+      session.reserve(scope).pipe(
+        Effect.mapError((error) => toStoreError(pool, error)),
+        Effect.flatMap((sql) =>
+          // The pool would close a connection that came back in a transaction. If the rollback fails, it does.
+          Effect.onExit(use(sql), (exit) =>
+            Exit.isSuccess(exit) && Result.isSuccess(exit.value)
+              ? Effect.void
+              : Effect.sync(() => void sql.unsafe("rollback").execute().catch(constVoid))
+          )
+        )
+      )
+    )
+
+  return {
+    schemaName,
+    schema: quoteIdentifier(schemaName),
+    query: <Row>(text: string, parameters?: ReadonlyArray<unknown>) =>
+      reading<unknown>((sql) => (parameters ? build(sql, [text, parameters]) : sql.unsafe(text))) as Effect.Effect<
+        Rows<Row>,
+        StoreError
+      >,
+    queryAll: (statements) => reading((sql) => sql.batch(statements.map((statement) => build(sql, statement)))),
+    write: (statements) =>
+      reserved((sql) =>
+        Effect.map(
+          finish(sql, [begin, ...statements]),
+          Result.map((results) => results.slice(1))
+        )
+      ),
+    transaction: (body, last, maxIdleMillis = 60_000) =>
+      session.slots.withPermit(
+        reserved(
+          Effect.fnUntraced(function* (sql) {
+            const idle: Statement = [
+              "select set_config('idle_in_transaction_session_timeout', $1, true)",
+              [`${Math.ceil(maxIdleMillis)}`]
+            ]
+            yield* attempt(() => sql.batch([build(sql, begin), build(sql, idle)]))
+            yield* Effect.provideService(body, session.transaction, [session.connect(sql), 0])
+            // Deferred constraints are checked now, so that none of the user's code runs under the log's lock.
+            const outcome = yield* finish(sql, [["set constraints all immediate", []], ...last])
+            return Result.map(outcome, (results) => results.slice(1))
+          })
+        )
+      )
+  }
+}

@@ -1,0 +1,34 @@
+/** The driver's errors as typed ones. A message names the server, and never repeats its address's password. */
+import { StoreError } from "#core"
+import { Predicate } from "effect"
+import type { Sql } from "postgres"
+
+export const codeOf = (error: unknown): string => (Predicate.hasProperty(error, "code") ? String(error.code) : "")
+
+/** Whether the server itself sent the error, and it ended the statement rather than the connection. */
+const isRejection = (error: unknown): boolean => Predicate.hasProperty(error, "severity") && error.severity === "ERROR"
+
+const known: ReadonlyArray<readonly [RegExp, StoreError["reason"], string]> = [
+  [/^25006$/, "Unavailable", "is read-only"],
+  [/^53300$/, "Unavailable", "is out of connections"],
+  [/^53/, "Unavailable", "is short of resources"],
+  [/^55P03$/, "Unavailable", "kept a lock waiting for too long"],
+  [/^(40|57014)/, "Unavailable", "gave the statement up"],
+  [/^QUEUE_TIMEOUT$/, "Overloaded", "has no free connection in the pool"],
+  [/^42501$/, "Refused", "refused permission"],
+  [/^28/, "Refused", "refused the credentials"],
+  [/^3D000$/, "Refused", "has no such database"]
+]
+
+/** `committing` says that a COMMIT had been sent, so a lost connection leaves its outcome open. */
+export const toStoreError = (sql: Sql, error: unknown, committing = false): StoreError => {
+  const { host, port, path } = sql.options
+  const server = `Postgres at ${path || `${host[0]}:${port[0]}`}`
+  const code = codeOf(error)
+  const detail = (error instanceof Error && error.message) || code
+  const unsure = committing && !isRejection(error)
+  const [, reason, what] =
+    (unsure ? undefined : known.find(([pattern]) => pattern.test(code))) ??
+    (isRejection(error) ? [code, "Refused", "refused a statement"] : [code, "Unavailable", "cannot be reached"])
+  return new StoreError({ reason: unsure ? "OutcomeUnknown" : reason, message: `${server} ${what}: ${detail}` })
+}

@@ -1,0 +1,44 @@
+/**
+ * Splits a batch into rounds that `append_events` can each judge as a set. An append starts a new round when one of
+ * its checks could be changed by an earlier append of this one. All the rounds share one commit.
+ */
+import { Query, type Storage } from "#core"
+
+interface Round {
+  readonly appends: Array<Storage.Append>
+  readonly streams: Set<string>
+  /** Idempotency keys and event ids, which cannot be mistaken for one another. */
+  readonly unique: Set<string>
+}
+
+const dependsOn = (round: Round, { writes, keys, condition }: Storage.Append): boolean =>
+  keys.some(({ key }) => round.unique.has(key)) ||
+  writes.some(
+    ({ stream, expectedVersion, expectedId, events }) =>
+      ((expectedVersion !== "any" || expectedId !== undefined) && round.streams.has(stream)) ||
+      events.some(({ id }) => round.unique.has(id))
+  ) ||
+  (condition !== undefined &&
+    round.appends.some(({ writes }) =>
+      writes.some(({ stream, events }) =>
+        events.some(({ type, tags }) => Query.matches(condition.query, { stream, type, tags }))
+      )
+    ))
+
+export const toRounds = (batch: ReadonlyArray<Storage.Append>): ReadonlyArray<ReadonlyArray<Storage.Append>> => {
+  if (batch.length === 1) return [batch]
+  const rounds: Array<Round> = []
+  for (const append of batch) {
+    let round = rounds.at(-1)
+    if (round === undefined || dependsOn(round, append)) {
+      rounds.push((round = { appends: [], streams: new Set(), unique: new Set() }))
+    }
+    round.appends.push(append)
+    for (const { key } of append.keys) round.unique.add(key)
+    for (const { stream, events } of append.writes) {
+      round.streams.add(stream)
+      for (const { id } of events) round.unique.add(id)
+    }
+  }
+  return rounds.map(({ appends }) => appends)
+}
