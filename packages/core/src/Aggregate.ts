@@ -54,8 +54,8 @@ export interface Aggregate<State, E extends Event.Any> extends Any {
     options?: Decision.Options<Event.New<E>, E2, R2> & { readonly folds?: F | undefined }
   ) => Effect.Effect<
     Loaded<State>,
-    Effect.Error<Decided> | E2 | AppendError | LoadError,
-    Effect.Services<Decided> | R2 | EventStore
+    Effect.Error<Decided> | NoInfer<E2> | AppendError | LoadError,
+    Effect.Services<Decided> | NoInfer<R2> | EventStore
   >
   /** One stream's events, decoded: history first, then live. */
   readonly subscribe: (

@@ -64,8 +64,8 @@ export const transact = <
   decide: (states: States<F>) => Decided
 ): Effect.Effect<
   { readonly position: number },
-  Effect.Error<Decided> | E | AppendError | LoadError,
-  Effect.Services<Decided> | R | EventStore
+  Effect.Error<Decided> | NoInfer<E> | AppendError | LoadError,
+  Effect.Services<Decided> | NoInfer<R> | EventStore
 > =>
   EventStore.use((store) => {
     const { stream, folds, alongside, attempts } = options

@@ -83,7 +83,7 @@ export const make = <
   type: Type,
   payload: P,
   options: Options<Payload.Type<P>, Tag> &
-    (Upcast<Former, NoInfer<Payload.Type<P>>> | { readonly from?: undefined; readonly upcast?: undefined }) = {}
+    (Upcast<Former, NoInfer<Payload.Input<P>>> | { readonly from?: undefined; readonly upcast?: undefined }) = {}
 ): Event<Type, Payload.Type<P>, Payload.Input<P>, Tag> => {
   check.identifier(type, "event")
   const event: Event<Type, Payload.Type<P>, Payload.Input<P>, Tag> = {

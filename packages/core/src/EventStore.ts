@@ -63,12 +63,16 @@ export class EventStore extends Context.Service<
     readonly append: <E = never, R = never>(
       write: StreamAppend,
       options?: AppendOptions<E, R>
-    ) => Effect.Effect<Appended, AppendError | E, R>
+    ) => Effect.Effect<Appended, AppendError | NoInfer<E>, NoInfer<R>>
     /** Appends to several streams, all or none. `versions` follows the order of `writes`. */
     readonly appendAll: <E = never, R = never>(
       writes: ReadonlyArray<StreamAppend>,
       options?: AppendOptions<E, R>
-    ) => Effect.Effect<{ readonly position: number; readonly versions: ReadonlyArray<number> }, AppendError | E, R>
+    ) => Effect.Effect<
+      { readonly position: number; readonly versions: ReadonlyArray<number> },
+      AppendError | NoInfer<E>,
+      NoInfer<R>
+    >
     /** One stream's events, a page at a time. */
     readonly readStream: (stream: string, options?: ReadStreamOptions) => Stream.Stream<RecordedEvent, ReadError>
     /** The log in order, a page at a time, as far as `upTo` (inclusive) or else the head when the read began. */

@@ -8,6 +8,7 @@ import * as Follow from "./internal/log/follow.ts"
 import * as Pages from "./internal/log/pages.ts"
 import * as Lru from "./internal/lru.ts"
 import * as Turns from "./internal/turns.ts"
+import { uuid } from "./internal/uuid.ts"
 import * as Vault from "./internal/vault.ts"
 import * as Wakeups from "./internal/wakeups.ts"
 import { defaultLimits, type Limits } from "./Limits.ts"
@@ -100,7 +101,7 @@ export const make = Effect.fnUntraced(function* (
       cache: Lru.make(options.cacheSize ?? 1000),
       snapshots: new Map(options.snapshots?.map((snapshot) => [snapshot.aggregate, snapshot])),
       processors: new Map(),
-      node: `${options.nodeName ?? "node"}-${crypto.randomUUID().slice(0, 8)}`,
+      node: `${options.nodeName ?? "node"}-${uuid().slice(-8)}`,
       lease: Duration.fromInputUnsafe(options.lease ?? "3 seconds")
     }
   }

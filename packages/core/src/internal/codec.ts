@@ -14,6 +14,8 @@ export interface Codec<A = unknown> {
   readonly decode: (json: unknown) => Result.Result<A, Issue>
   /** The JSON codec, if it holds personal fields: those go through the vault. */
   readonly personal: Schema.Codec<A, unknown> | undefined
+  /** Whether `encode` takes the JSON itself rather than what `decode` gives, as with a Standard Schema. */
+  readonly oneWay: boolean
   readonly jsonSchema: () => Record<string, unknown>
 }
 
@@ -65,6 +67,7 @@ export const fromSchema = <A>(schema: Schema.Codec<A, unknown>): Codec<A> => {
       personal ??= holdsPersonal(schema.ast)
       return personal ? json : undefined
     },
+    oneWay: false,
     jsonSchema: () => {
       const { schema: root, definitions } = Schema.toJsonSchemaDocument(json)
       return Object.keys(definitions).length === 0 ? root : { ...root, $defs: definitions }
@@ -87,6 +90,7 @@ const fromStandard = ({ "~standard": standard }: Standard): Codec => {
     encode: (value) => Result.map(decode(value), () => value),
     decode,
     personal: undefined,
+    oneWay: true,
     jsonSchema: () => standard.jsonSchema?.input({ target: "draft-2020-12" }) ?? {}
   }
 }

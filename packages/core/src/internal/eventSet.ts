@@ -12,6 +12,8 @@ export interface EventSet<E extends Event.Any> {
   readonly types: ReadonlyArray<string>
   /** The definition with this present name. */
   readonly find: (type: string) => E | undefined
+  /** Whether any version of any of them has a personal field. */
+  readonly isPersonal: () => boolean
   /** Leaves personal fields sealed. Throws `UnreadableEvent`. */
   readonly decode: (event: RecordedEvent) => Event.Recorded<E>
   /** Decrypts personal fields too. */
@@ -19,33 +21,29 @@ export interface EventSet<E extends Event.Any> {
     events: Page,
     vault: Vault
   ) => Effect.Effect<Arr.ReadonlyArray.With<Page, Event.Recorded<E>>, LoadError>
+  /** Like `open`, with the data as JSON again: what leaves the process. */
+  readonly export: (
+    events: ReadonlyArray<RecordedEvent>,
+    vault: Vault
+  ) => Effect.Effect<ReadonlyArray<RecordedEvent>, LoadError>
 }
 
-/** How to read one stored version. */
-interface Reader {
-  readonly stored: Event.Any
-  readonly current: Event.Any
-  readonly upcast: (data: never) => unknown
-}
+/** The stored version, then each later one. */
+type Path = Arr.NonEmptyReadonlyArray<Event.Any>
 
-/** The event and the versions before it, newest first. */
-export const lineage = (event: Event.Any): ReadonlyArray<Event.Any> => {
+/** The event and the versions before it, oldest first. */
+export const lineage = (event: Event.Any): Path => {
   const former = event["~definition"].former
-  return former === undefined ? [event] : [event, ...lineage(former.event)]
-}
-
-const readersOf = (current: Event.Any): ReadonlyArray<Reader> => {
-  let upcast = (data: unknown): unknown => data
-  return lineage(current).map((stored) => {
-    const reader = { stored, current, upcast }
-    const step = stored["~definition"].former?.upcast
-    if (step) upcast = (data) => reader.upcast(step(data as never))
-    return reader
-  })
+  return former === undefined ? [event] : [...lineage(former.event), event]
 }
 
 const unreadable = ({ stream, version, type }: RecordedEvent, field: string, problem: string): UnreadableEvent =>
   new UnreadableEvent({ stream, version, type, field, problem })
+
+const orThrow = (event: RecordedEvent, result: Result.Result<unknown, Issue>): unknown => {
+  if (Result.isFailure(result)) throw unreadable(event, `data${result.failure.path}`, result.failure.problem)
+  return result.success
+}
 
 /** Runs code that decodes, with what it throws as a typed failure. */
 export const decoding = <A>(evaluate: () => A): Effect.Effect<A, UnreadableEvent> =>
@@ -57,63 +55,74 @@ export const decoding = <A>(evaluate: () => A): Effect.Effect<A, UnreadableEvent
     }
   })
 
+/** Takes decoded data along the path, and gives it as a reader or, with `asJson`, as a client gets it. */
+const upcast = (event: RecordedEvent, path: Path, decoded: unknown, asJson: boolean): RecordedEvent => {
+  let data = decoded
+  let input = event.data
+  for (let step = 1; step < path.length; step++) {
+    const { former, codec } = path[step]!["~definition"]
+    try {
+      input = former!.upcast(data as never)
+    } catch (error) {
+      throw unreadable(event, "data", `its upcaster threw ${String(error)}`)
+    }
+    data = codec.oneWay ? orThrow(event, codec.decode(input)) : input
+  }
+  const { type, version: schemaVersion, "~definition": definition } = path[path.length - 1]!
+  if (asJson) data = definition.codec.oneWay ? input : orThrow(event, definition.codec.encode(data))
+  const { id, stream, version, position, metadata, tags, recordedAt } = event
+  return { id, stream, version, position, type, schemaVersion, data, metadata, tags, recordedAt }
+}
+
 export const make = <E extends Event.Any>(events: ReadonlyArray<E>): EventSet<E> => {
-  const all = events.flatMap(readersOf)
+  const paths = events.map(lineage).flatMap((all) => all.map((first, index): Path => [first, ...all.slice(index + 1)]))
   check.distinct(
     events.map((event) => event.type),
     "event"
   )
   check.distinct(
-    all.map(({ stored }) => `${stored.type} version ${stored.version}`),
+    paths.map(([stored]) => `${stored.type} version ${stored.version}`),
     "event"
   )
-  const byType = new Map<string, Array<Reader>>()
-  for (const reader of all) {
-    const versions = byType.get(reader.stored.type) ?? []
-    versions[reader.stored.version] = reader
-    byType.set(reader.stored.type, versions)
+  const byType = new Map<string, Array<Path>>()
+  for (const path of paths) {
+    const versions = byType.get(path[0].type) ?? []
+    versions[path[0].version] = path
+    byType.set(path[0].type, versions)
   }
-  const personal = (): boolean => all.some(({ stored }) => stored["~definition"].codec.personal !== undefined)
+  const isPersonal = (): boolean => paths.some(([stored]) => stored["~definition"].codec.personal !== undefined)
 
-  const readerOf = (event: RecordedEvent): Reader => {
+  const pathOf = (event: RecordedEvent): Path => {
     const versions = byType.get(event.type)
     if (versions === undefined) throw unreadable(event, "type", "it is not among the events that this reader lists")
-    const reader = versions[event.schemaVersion]
-    if (reader === undefined)
-      throw unreadable(event, "schemaVersion", `no definition has version ${event.schemaVersion}`)
-    return reader
+    const path = versions[event.schemaVersion]
+    if (path === undefined) throw unreadable(event, "schemaVersion", `no definition has version ${event.schemaVersion}`)
+    return path
   }
 
-  const upcast = (event: RecordedEvent, reader: Reader, decoded: Result.Result<unknown, Issue>): Event.Recorded<E> => {
-    if (Result.isFailure(decoded)) throw unreadable(event, `data${decoded.failure.path}`, decoded.failure.problem)
-    try {
-      const { type, version } = reader.current
-      const data = reader.upcast(decoded.success as never)
-      return { ...event, type, schemaVersion: version, data } as Event.Recorded<E>
-    } catch (error) {
-      throw unreadable(event, "data", `its upcaster threw ${String(error)}`)
-    }
+  const decode = (event: RecordedEvent, asJson: boolean): RecordedEvent => {
+    const path = pathOf(event)
+    return upcast(event, path, orThrow(event, path[0]["~definition"].codec.decode(event.data)), asJson)
   }
 
-  const decode = (event: RecordedEvent): Event.Recorded<E> => {
-    const reader = readerOf(event)
-    return upcast(event, reader, reader.stored["~definition"].codec.decode(event.data))
-  }
-
-  const openOne = Effect.fnUntraced(function* (event: RecordedEvent, vault: Vault) {
-    const reader = yield* decoding(() => readerOf(event))
-    const decoded = yield* vault.open(reader.stored["~definition"].codec, event.data)
-    return yield* decoding(() => upcast(event, reader, decoded))
+  const openOne = Effect.fnUntraced(function* (event: RecordedEvent, vault: Vault, asJson: boolean) {
+    const path = yield* decoding(() => pathOf(event))
+    const decoded = yield* vault.open(path[0]["~definition"].codec, event.data)
+    return yield* decoding(() => upcast(event, path, orThrow(event, decoded), asJson))
   })
+
+  const open = (page: ReadonlyArray<RecordedEvent>, vault: Vault, asJson: boolean) =>
+    isPersonal()
+      ? Effect.forEach(page, (event) => openOne(event, vault, asJson), { concurrency: 256 })
+      : decoding(() => page.map((event) => decode(event, asJson)))
 
   return {
     types: [...byType.keys()],
     find: (type) => events.find((event) => event.type === type),
-    decode,
-    open: (page, vault) =>
-      (personal()
-        ? Effect.forEach(page, (event) => openOne(event, vault), { concurrency: 256 })
-        : decoding(() => page.map(decode))) as Effect.Effect<never, LoadError>
+    isPersonal,
+    decode: (event) => decode(event, false) as Event.Recorded<E>,
+    open: (page, vault) => open(page, vault, false) as Effect.Effect<never, LoadError>,
+    export: (page, vault) => open(page, vault, true)
   }
 }
 
@@ -127,12 +136,12 @@ export const tagsFrom = (tags: { readonly [name: string]: Event.TagValue }): Rea
 export const deriveTags = (event: Event.Any, data: unknown): ReadonlyArray<string> =>
   event["~definition"].tags.flatMap(([name, derive]) => tagsFrom({ [name]: derive(data as never) }))
 
+type Handler<State> = (state: State, data: unknown, event: RecordedEvent) => State
+
 /** Applies the handler for the event's type. */
-export const evolveWith =
-  <State, E extends Event.Any>(handlers: Event.Evolve<State, E>) =>
-  (state: State, event: RecordedEvent): State =>
-    (handlers as Record<string, (state: State, data: unknown, event: unknown) => State>)[event.type]!(
-      state,
-      event.data,
-      event
-    )
+export const evolveWith = <State, E extends Event.Any>(
+  handlers: Event.Evolve<State, E>
+): ((state: State, event: RecordedEvent) => State) => {
+  const byType: object = handlers
+  return (state, event) => (byType as Record<string, Handler<State>>)[event.type]!(state, event.data, event)
+}
