@@ -1,6 +1,7 @@
 /** What an event records about the circumstances it was written in. It flows from a cause to its effects by itself. */
 import { Effect } from "effect"
 import { CurrentMetadata } from "./internal/ambient.ts"
+import * as trace from "./internal/trace.ts"
 import type { Metadata } from "./RecordedEvent.ts"
 
 export type { Metadata }
@@ -13,3 +14,14 @@ export const annotate =
   (metadata: Metadata) =>
   <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
     Effect.updateService(effect, CurrentMetadata, (outer) => ({ ...outer, ...metadata }))
+
+/** The current span as a W3C `traceparent`, to send to another process. */
+export const traceparent: Effect.Effect<string | undefined> = Effect.map(Effect.fiber, (fiber) =>
+  trace.format(fiber.cache.span)
+)
+
+/** Makes the effect's spans children of the one that a `traceparent` names. A malformed one is ignored. */
+export const continueTrace: <A, E, R>(
+  effect: Effect.Effect<A, E, R>,
+  traceparent: string | undefined
+) => Effect.Effect<A, E, R> = trace.continueFrom

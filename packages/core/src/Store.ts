@@ -85,7 +85,7 @@ export const make = Effect.fnUntraced(function* (
         .checked(() => checkRead(options))
         .pipe(
           Effect.flatMap(({ after, query }) => follow(after, query)),
-          Effect.map((next) => Stream.fromIterableEffectRepeat(Effect.map(next, ({ events }) => events))),
+          Effect.map(({ next }) => Stream.fromIterableEffectRepeat(Effect.map(next, ({ events }) => events))),
           Stream.unwrap
         ),
     head: Effect.map(log.head, ({ position }) => position),

@@ -14,14 +14,14 @@ import * as Tail from "./tail.ts"
 
 export type Progress = Omit<Page, "bytes">
 
-/**
- * Gives an effect that waits until the cursor can move, and moves it. The first answer comes at once. `events` is empty
- * where nothing matched.
- */
-export type Follow = (
-  after: Cursor,
-  query: Query.Query
-) => Effect.Effect<Effect.Effect<Progress, CursorLost | StoreError>, StoreError, Scope.Scope>
+export interface Follower {
+  /** Waits until the cursor can move, and moves it. The first answer comes at once. `events` may be empty. */
+  readonly next: Effect.Effect<Progress, CursorLost | StoreError>
+  /** Passes over what does not match, until `next` would not have to wait. It holds no events meanwhile. */
+  readonly available: Effect.Effect<void>
+}
+
+export type Follow = (after: Cursor, query: Query.Query) => Effect.Effect<Follower, StoreError, Scope.Scope>
 
 export const make = Effect.fnUntraced(function* (
   log: Storage.Log,
@@ -56,14 +56,23 @@ export const make = Effect.fnUntraced(function* (
       return page
     })
 
-    const next: Effect.Effect<Progress, CursorLost | StoreError> = Effect.suspend(() => {
-      const recent = confirmed === tail.generation() && !closed ? tail.after(cursor) : undefined
+    const fromTail = () => (confirmed === tail.generation() && !closed ? tail.after(cursor) : undefined)
+
+    const available: Effect.Effect<void> = Effect.suspend(() => {
+      const recent = fromTail()
+      if (recent === undefined || recent.some((event) => Query.matches(query, event))) return Effect.void
+      if (recent.length > 0) cursor = cursorOf(recent.at(-1)!)
+      return Effect.andThen(tail.nextChange().await, available)
+    })
+
+    const next: Follower["next"] = Effect.suspend(() => {
+      const recent = fromTail()
       if (recent === undefined) return fromStorage
       if (recent.length === 0) return Effect.andThen(tail.nextChange().await, next)
       cursor = cursorOf(recent.at(-1)!)
       const events = query === "all" ? recent : recent.filter((event) => Query.matches(query, event))
       return Effect.succeed({ events, through: cursor, head: cursor.position })
     })
-    return next
+    return { next, available }
   })
 })

@@ -61,7 +61,7 @@ export const run = <A extends RecordedEvent>(engine: Engine, spec: Spec<A>, clai
     const worker = yield* spec.worker(layout, partition)
     // The next page is read while this one is handled.
     const pages = yield* Queue.bounded<Progress, CursorLost | StoreError>(1)
-    const next = yield* engine.follow(found.value.cursor, spec.query)
+    const { next } = yield* engine.follow(found.value.cursor, spec.query)
     yield* Effect.flatMap(next, (page) => Queue.offer(pages, page)).pipe(
       Effect.forever,
       Effect.catchCause((cause) => Queue.failCause(pages, cause)),
