@@ -1,1 +1,2 @@
-export {}
+export { ApiError, type ApiErrorCode } from "#protocol"
+export * as ApiClient from "./ApiClient.ts"

@@ -1,1 +1,5 @@
-export {}
+export { ApiError, type ApiErrorCode } from "#protocol"
+export * as Access from "./Access.ts"
+export * as ApiRoutes from "./ApiRoutes.ts"
+export * as ApiServer from "./ApiServer.ts"
+export type { ServerLimits } from "./ServerLimits.ts"

@@ -1,0 +1,150 @@
+/** The typed client of an `Api`, over any transport. It reconnects by itself, and loses and repeats nothing when it does. */
+import { type Aggregate, type Api, type Command, type Event, Metadata, type Projection } from "#core"
+import { ApiError, type ClientMessage } from "#protocol"
+import type { Client, ConnectionState } from "#transport"
+import { type Duration, Effect, Result, type Scope, Stream } from "effect"
+import * as Calls from "./internal/calls.ts"
+import { decoded, decodeEvents, type Received } from "./internal/events.ts"
+import * as Link from "./internal/link.ts"
+import type * as Session from "./internal/session.ts"
+
+export type { Received }
+export type Statistics = Readonly<Session.Statistics>
+
+export interface Options extends Link.Options {
+  /** How long a command or a read keeps trying; 30 seconds by default. */
+  readonly timeout?: Duration.Input | undefined
+}
+
+export interface SubscribeOptions {
+  /** An event's cursor, a position, or `"now"`. By default, the start. */
+  readonly after?: string | number | undefined
+}
+
+/** An event must meet every part that is given. */
+export interface Filter<S extends Aggregate.Any, Type extends string> extends Pick<
+  ClientMessage.Filter,
+  "streams" | "tags" | "where"
+> {
+  /** By default, all that the API lists. */
+  readonly categories?: ReadonlyArray<S> | undefined
+  readonly types?: ReadonlyArray<Type> | undefined
+}
+
+type EventOf<S extends Aggregate.Any> = S["events"][number]
+
+export interface ApiClient<A extends Api.Api> {
+  /** Takes effect once, however often the connection drops. A rejection arrives as the command's own error. */
+  readonly send: <C extends A["commands"][number]>(
+    command: C,
+    payload: Command.Input<C>,
+    options?: { /** A random one by default. */ readonly idempotencyKey?: string | undefined }
+  ) => Effect.Effect<Command.Accepted, Command.Error<C> | ApiError>
+  /** A projection's state for one key. */
+  readonly get: <P extends A["projections"][number]>(
+    projection: P,
+    key: string,
+    options?: Pick<Projection.GetOptions, "atLeast">
+  ) => Effect.Effect<Projection.Viewed<Projection.State<P>>, ApiError>
+  /** The present state, then each new one. */
+  readonly watch: <P extends A["projections"][number]>(
+    projection: P,
+    key: string
+  ) => Stream.Stream<Projection.State<P>, ApiError>
+  /** One stream's history and then its live events. Ending the Stream unsubscribes. */
+  readonly subscribe: <S extends A["streams"][number]>(
+    aggregate: S,
+    id: string,
+    options?: SubscribeOptions
+  ) => Stream.Stream<Received<EventOf<S>>, ApiError>
+  /** The same across streams. The server filters, and leaves out the streams that you may not read. */
+  readonly subscribeAll: <
+    S extends A["streams"][number] = A["streams"][number],
+    Type extends EventOf<S>["type"] = EventOf<S>["type"]
+  >(
+    options?: Filter<S, Type> & SubscribeOptions
+  ) => Stream.Stream<Received<Event.Named<EventOf<S>, Type>>, ApiError>
+  /** The current state, then each change. */
+  readonly connectionState: Stream.Stream<ConnectionState>
+  readonly statistics: Effect.Effect<Statistics>
+}
+
+const randomKey = (): string =>
+  Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("-")
+
+/** Connects, for as long as the scope is open. It fails if this first connection does. */
+export const make = Effect.fnUntraced(function* <A extends Api.Api>(
+  api: A,
+  url: string,
+  options: Options = {}
+): Effect.fn.Return<ApiClient<A>, ApiError, Client.Connector | Scope.Scope> {
+  const link = yield* Link.make(url, options)
+  const calls = yield* Calls.make(link, options.timeout ?? "30 seconds")
+
+  const send = Effect.fnUntraced(function* (
+    command: Command.Any,
+    input: unknown,
+    idempotencyKey: string = randomKey()
+  ) {
+    const { name, "~definition": definition } = command
+    const payload = definition.payload.encode(input)
+    if (Result.isFailure(payload)) {
+      const field = `payload${payload.failure.path}`
+      return yield* new ApiError({
+        code: "InvalidInput",
+        field,
+        message: `Invalid ${field}: ${payload.failure.problem}`
+      })
+    }
+    const traceparent = yield* Metadata.traceparent
+    const answer = yield* Effect.result(
+      calls.request("command", { name, payload: payload.success, idempotencyKey, traceparent })
+    )
+    if (Result.isSuccess(answer)) return answer.success
+    if (answer.failure.code !== "Rejected") return yield* answer.failure
+    return yield* Effect.fail(yield* decoded(definition.error.decode(answer.failure.error), `${name}'s error`))
+  })
+
+  const stateOf = (projection: Projection.Any, json: unknown) =>
+    decoded(projection["~definition"].codec.decode(json), `${projection.name}'s state`)
+
+  const follow = (filter: ClientMessage.Filter, start: SubscribeOptions["after"]): Stream.Stream<never, ApiError> =>
+    Stream.suspend(() => {
+      let after = start
+      return calls
+        .resuming((session) => session.stream("subscribe", { filter, after }))
+        .pipe(
+          Stream.mapEffect(({ events, cursor }) => {
+            after = cursor
+            return decodeEvents(api.streams, events) as Effect.Effect<ReadonlyArray<never>, ApiError>
+          }),
+          Stream.flattenIterable
+        )
+    })
+
+  return {
+    send: (command, payload, options) =>
+      Effect.withSpan(send(command, payload, options?.idempotencyKey), `send ${command.name}`, {
+        kind: "client",
+        captureStackTrace: false
+      }),
+    get: (projection, key, options) =>
+      Effect.flatMap(
+        calls.request("get", { projection: projection.name, key, atLeast: options?.atLeast }),
+        ({ state, position }) => Effect.map(stateOf(projection, state), (state) => ({ state, position }))
+      ),
+    watch: (projection, key) =>
+      calls
+        .resuming((session) => session.stream("watch", { projection: projection.name, key }))
+        .pipe(
+          // A new connection starts with the present state, which may be the one we have.
+          Stream.changesWith((a, b) => JSON.stringify(a) === JSON.stringify(b)),
+          Stream.mapEffect(({ state }) => stateOf(projection, state))
+        ),
+    subscribe: (aggregate, id, options) => follow({ streams: [aggregate.stream(id)] }, options?.after),
+    subscribeAll: ({ after, categories = api.streams, ...filter } = {}) =>
+      follow({ ...filter, categories: categories.map(({ category }) => category) }, after),
+    connectionState: link.state,
+    statistics: Effect.sync(() => ({ ...link.statistics }))
+  }
+})

@@ -1,0 +1,173 @@
+/** One connection's worth of the protocol. It knows nothing of reconnecting: when it ends, all in it fails `Dropped`. */
+import { ApiError, type ClientMessage, fromProblem, type ServerMessage } from "#protocol"
+import { type Client, makeTransportMessage, type TransportMessage } from "#transport"
+import { Cause, Clock, Deferred, type Duration, Effect, Queue, type Scope, Stream } from "effect"
+
+/** The connection ended before the answer came. */
+export class Dropped {
+  readonly _tag = "Dropped"
+}
+
+/** Since the client was made, across its connections. Bytes are those of the payloads. */
+export interface Statistics {
+  /** Of the latest ping, in milliseconds. */
+  roundTrip: number | undefined
+  messagesSent: number
+  messagesReceived: number
+  bytesSent: number
+  bytesReceived: number
+  reconnects: number
+}
+
+type Payloads = ServerMessage.Payloads
+type Failure = ApiError | Dropped
+
+export interface Session {
+  readonly request: <T extends "hello" | "command" | "get" | "ping">(
+    type: T,
+    payload: ClientMessage.Payload<T>
+  ) => Effect.Effect<Payloads[T extends "hello" ? "welcome" : "result"], Failure>
+  readonly stream: <T extends "subscribe" | "watch">(
+    type: T,
+    payload: Omit<ClientMessage.Payload<T>, "credit">
+  ) => Stream.Stream<Payloads[T extends "watch" ? "state" : "events"], Failure>
+  /** Fails, with the reason, when the connection is over. */
+  readonly ended: Effect.Effect<never, ApiError>
+  /** Pings until the server has been silent for a whole interval, and then ends the session. */
+  readonly keepAlive: (interval: Duration.Input) => Effect.Effect<void>
+}
+
+/** How many messages a subscription may have unread. The server may overdraw it by one page. */
+const window = 16
+const overdraft = 256
+
+/** A newer server may send other types too, which are ignored. */
+const answers = new Set(["welcome", "result", "events", "state", "pong"])
+
+interface Receiver {
+  readonly receive: (payload: never) => void
+  readonly fail: (failure: Failure) => void
+}
+
+const encoder = new TextEncoder()
+const bytesIn = (text: string): number => (/[\u0080-\uffff]/.test(text) ? encoder.encode(text).length : text.length)
+
+export const unavailable = (message: string): ApiError => new ApiError({ code: "Unavailable", message })
+
+export const make = Effect.fnUntraced(function* (
+  transport: Client.Transport,
+  statistics: Statistics
+): Effect.fn.Return<Session, never, Scope.Scope> {
+  const receivers = new Map<string, Receiver>()
+  const ended = Deferred.makeUnsafe<never, ApiError>()
+  const fork = Effect.runForkWith(yield* Effect.context())
+  let lastId = 0
+  let over = false
+
+  const end = (reason: ApiError): void => {
+    over = true
+    Deferred.doneUnsafe(ended, Effect.fail(reason))
+    for (const receiver of receivers.values()) receiver.fail(new Dropped())
+    receivers.clear()
+  }
+  yield* Effect.addFinalizer(() => Effect.sync(() => end(unavailable("The connection was closed"))))
+
+  const send = (id: string, type: ClientMessage.Type, payload: object): Effect.Effect<void, Failure> => {
+    const text = JSON.stringify(payload)
+    statistics.messagesSent++
+    statistics.bytesSent += bytesIn(text)
+    // On a connection that is still up, it is this very message that the transport cannot carry.
+    return Effect.catch(transport.publish(makeTransportMessage(id, type, text)), ({ message }) =>
+      Effect.flatMap(Stream.runHead(transport.connectionState), (state) =>
+        Effect.fail(
+          state._tag === "Some" && state.value === "connected"
+            ? new ApiError({ code: "LimitExceeded", message })
+            : new Dropped()
+        )
+      )
+    )
+  }
+  const sendLater = (id: string, type: ClientMessage.Type, payload: object = {}): void => {
+    if (!over) fork(Effect.ignore(send(id, type, payload)))
+  }
+
+  const receive = ({ id, type, payload: text }: TransportMessage): void => {
+    statistics.messagesReceived++
+    statistics.bytesReceived += bytesIn(text)
+    const payload = JSON.parse(text) as never
+    if (type === "ping") sendLater(id, "pong")
+    else if (type === "goodbye") end(fromProblem(payload))
+    else if (type === "error") receivers.get(id)?.fail(fromProblem(payload))
+    else if (answers.has(type)) receivers.get(id)?.receive(payload)
+  }
+
+  yield* Effect.flatMap(
+    transport.subscribe(),
+    Stream.runForEachArray((messages) => Effect.sync(() => messages.forEach(receive)))
+  ).pipe(
+    Effect.exit,
+    Effect.map(() => end(unavailable("The connection was lost"))),
+    Effect.forkScoped({ startImmediately: true })
+  )
+
+  const request: Session["request"] = (type, payload) =>
+    Effect.suspend(() => {
+      if (over) return Effect.fail(new Dropped())
+      const id = `${++lastId}`
+      const answer = Deferred.makeUnsafe<never, Failure>()
+      const settle = (result: Effect.Effect<never, Failure>): void => void Deferred.doneUnsafe(answer, result)
+      receivers.set(id, {
+        receive: (result) => settle(Effect.succeed(result)),
+        fail: (failure) => settle(Effect.fail(failure))
+      })
+      return Effect.ensuring(
+        Effect.andThen(send(id, type, payload), Deferred.await(answer)),
+        Effect.sync(() => receivers.delete(id))
+      )
+    })
+
+  const subscribe = Effect.fnUntraced(function* (type: "subscribe" | "watch", payload: object) {
+    if (over) return yield* Effect.fail(new Dropped())
+    const id = `${++lastId}`
+    const queue = yield* Queue.dropping<never, Failure>(window + overdraft)
+    receivers.set(id, {
+      // A server that ignores credit costs us the connection, and never an event.
+      receive: (message) => {
+        if (!Queue.offerUnsafe(queue, message)) end(unavailable("The server sent more than its credit"))
+      },
+      fail: (failure) => void Queue.failCauseUnsafe(queue, Cause.fail(failure))
+    })
+    yield* Effect.addFinalizer(() => Effect.sync(() => receivers.delete(id) && sendLater(id, "unsubscribe")))
+    yield* send(id, type, { ...payload, credit: window })
+    let owed = 0
+    return Stream.fromEffectRepeat(
+      Effect.tap(Queue.take(queue), () =>
+        Effect.sync(() => {
+          if (++owed < window / 2) return
+          sendLater(id, "credit", { credit: owed })
+          owed = 0
+        })
+      )
+    )
+  })
+
+  const measure = Effect.gen(function* () {
+    const sentAt = yield* Clock.currentTimeMillis
+    yield* request("ping", {})
+    statistics.roundTrip = (yield* Clock.currentTimeMillis) - sentAt
+  })
+
+  return {
+    request,
+    stream: (type, payload) => Stream.unwrap(subscribe(type, payload)),
+    ended: Deferred.await(ended),
+    keepAlive: Effect.fnUntraced(function* (interval) {
+      for (let heard = -1; heard !== statistics.messagesReceived;) {
+        heard = statistics.messagesReceived
+        yield* Effect.forkChild(Effect.ignore(measure))
+        yield* Effect.sleep(interval)
+      }
+      end(unavailable("The server did not answer a heartbeat"))
+    })
+  }
+})

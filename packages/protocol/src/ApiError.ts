@@ -1,0 +1,53 @@
+import { Schema } from "effect"
+
+/** Each code, and its HTTP status. */
+export const statuses = {
+  InvalidInput: 400,
+  Unauthenticated: 401,
+  Forbidden: 403,
+  NotFound: 404,
+  Conflict: 409,
+  IdempotencyConflict: 409,
+  CursorLost: 409,
+  LimitExceeded: 413,
+  Rejected: 422,
+  RateLimited: 429,
+  Internal: 500,
+  Overloaded: 503,
+  Unavailable: 503,
+  OutcomeUnknown: 503,
+  ProjectionBehind: 503
+} as const
+
+export type ApiErrorCode = keyof typeof statuses
+
+/** Why a request was not served. Everything in it is fit for a client to see. */
+export class ApiError extends Schema.TaggedError<ApiError>()("ApiError", {
+  code: Schema.Literals(Object.keys(statuses) as ReadonlyArray<ApiErrorCode>),
+  message: Schema.String,
+  /** The bad field, for `InvalidInput` and `LimitExceeded`. */
+  field: Schema.optional(Schema.String),
+  /** Seconds after which it is worth trying again. */
+  retryAfter: Schema.optional(Schema.Finite),
+  /** The command's declared error as JSON, for `Rejected`. The typed client fails with that error itself. */
+  error: Schema.optional(Schema.Unknown)
+}) {}
+
+/** An `ApiError` on the wire, over HTTP and over a transport alike: a problem as in RFC 9457. */
+export interface Problem extends Pick<ApiError, "code" | "field" | "retryAfter" | "error"> {
+  readonly status: number
+  readonly detail: string
+}
+
+export const toProblem = ({ code, message, field, retryAfter, error }: ApiError): Problem => ({
+  status: statuses[code],
+  code,
+  detail: message,
+  field,
+  retryAfter,
+  error
+})
+
+/** A code from a newer server counts as `Internal`. */
+export const fromProblem = ({ code, detail, field, retryAfter, error }: Problem): ApiError =>
+  new ApiError({ code: Object.hasOwn(statuses, code) ? code : "Internal", message: detail, field, retryAfter, error })

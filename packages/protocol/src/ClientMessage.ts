@@ -1,0 +1,53 @@
+/** What a client may send: a Schema for the payload of each message type. docs/protocol.md describes them. */
+import { Schema } from "effect"
+
+export const version = 1
+
+const Name = Schema.String.check(
+  Schema.isBetweenLength(1, 1024),
+  Schema.makeFilter(
+    (text) => (text.isWellFormed() && !text.includes("\0")) || "Expected text with no NUL or lone surrogate"
+  )
+)
+const Names = Schema.Array(Name).check(Schema.isBetweenLength(1, 256))
+const Credit = Schema.Int.check(Schema.isBetween({ minimum: 1, maximum: 1024 }))
+
+/** An event must meet every part that is given. */
+export const Filter = Schema.Struct({
+  streams: Schema.optional(Names),
+  categories: Schema.optional(Names),
+  types: Schema.optional(Names),
+  tags: Schema.optional(Names),
+  where: Schema.optional(
+    Schema.Struct({
+      path: Schema.Array(Schema.Union([Schema.String, Schema.Natural])).check(Schema.isBetweenLength(1, 64)),
+      equals: Schema.Union([Schema.String, Schema.Finite, Schema.Boolean, Schema.Null])
+    })
+  )
+})
+export type Filter = typeof Filter.Type
+
+export const payloads = {
+  hello: Schema.Struct({ version: Schema.Int, credentials: Schema.optional(Schema.String) }),
+  command: Schema.Struct({
+    name: Name,
+    payload: Schema.Unknown,
+    idempotencyKey: Schema.optional(Schema.String),
+    traceparent: Schema.optional(Schema.String)
+  }),
+  get: Schema.Struct({ projection: Name, key: Schema.String, atLeast: Schema.optional(Schema.Natural) }),
+  watch: Schema.Struct({ projection: Name, key: Schema.String, credit: Credit }),
+  subscribe: Schema.Struct({
+    filter: Filter,
+    /** A cursor, a position, or "now". */
+    after: Schema.optional(Schema.Union([Schema.String, Schema.Natural])),
+    credit: Credit
+  }),
+  credit: Schema.Struct({ credit: Credit }),
+  unsubscribe: Schema.Struct({}),
+  ping: Schema.Struct({}),
+  pong: Schema.Struct({})
+}
+
+export type Type = keyof typeof payloads
+export type Payload<T extends Type> = (typeof payloads)[T]["Type"]

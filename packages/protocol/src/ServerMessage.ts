@@ -1,0 +1,32 @@
+/** What a server may send. An answer has the id of the message that asked for it. */
+import type { Problem } from "./ApiError.ts"
+
+/** An event as a client gets it: in its newest version, with no metadata and no tags. */
+export interface Event {
+  readonly cursor: string
+  readonly id: string
+  readonly stream: string
+  readonly version: number
+  readonly position: number
+  readonly type: string
+  readonly schemaVersion: number
+  readonly data: unknown
+  /** ISO 8601. */
+  readonly recordedAt: string
+}
+
+export interface Payloads {
+  readonly welcome: { readonly version: number; readonly principal: string; readonly maxRequests: number }
+  /** For a command, `{ position }`. For a `get`, `{ state, position }`. */
+  readonly result: { readonly position: number; readonly state?: unknown }
+  readonly error: Problem
+  /** `cursor` is where to resume after these. */
+  readonly events: { readonly events: ReadonlyArray<Event>; readonly cursor: string }
+  readonly state: { readonly state: unknown }
+  /** The server is about to close this connection, for this reason. */
+  readonly goodbye: Problem
+  readonly ping: {}
+  readonly pong: {}
+}
+
+export type Type = keyof Payloads

@@ -1,0 +1,42 @@
+/** Who is asking, and whether they may. A server needs an answer to both; neither has a default. */
+import type { Command, Failure, Principal } from "#core"
+import { Effect, type Redacted, Schema } from "effect"
+
+/** What a client presented, in an HTTP request or on opening a connection. */
+export interface Credentials {
+  /** From `Authorization: Bearer`, or from the protocol's first message. */
+  readonly token: Redacted.Redacted | undefined
+  /** Names are in lower case. */
+  readonly headers: Readonly<Record<string, string | undefined>>
+  readonly cookies: Readonly<Record<string, string | undefined>>
+  readonly query: URLSearchParams
+}
+
+/** The credentials are missing or not good: 401. The client sees the message. */
+export class Unauthenticated extends Schema.TaggedError<Unauthenticated>()("Unauthenticated", {
+  message: Schema.String
+}) {}
+
+export type Authenticate<R = never> = (
+  credentials: Credentials
+) => Effect.Effect<Principal, Unauthenticated | Failure, R>
+
+/** What a principal is asking for. `name` tells the commands apart, and with it their payloads. */
+export type Request<C extends Command.Any = Command.Any> =
+  | (C extends Command.Any
+      ? { readonly _tag: "Command"; readonly name: C["name"]; readonly payload: Command.Data<C> }
+      : never)
+  | { readonly _tag: "Stream"; readonly category: string; readonly id: string }
+  | { readonly _tag: "Projection"; readonly name: string; readonly key: string }
+
+/** False is 403. A subscription that names no streams asks for each stream that it meets, and leaves out the refused. */
+export type Authorize<C extends Command.Any = Command.Any, R = never> = (
+  principal: Principal,
+  request: Request<C>
+) => Effect.Effect<boolean, Failure, R>
+
+/** No authentication: every client is the one principal `anonymous`. */
+export const anonymous: Authenticate = () => Effect.succeed({ id: "anonymous" })
+
+/** No authorization: every principal reaches all that the API lists. */
+export const allowAll = (): Effect.Effect<boolean> => Effect.succeed(true)

@@ -1,0 +1,97 @@
+/** Serves an `Api`: commands, subscriptions and watches, over any transport. `ApiRoutes` adds HTTP. */
+import { type Api, type Command, Dispatcher, type EventStore, InvalidInput, type StoreError } from "#core"
+import { Server, type ServerStartError } from "#transport"
+import { Context, Effect, FiberSet, Layer, Stream } from "effect"
+import type * as Access from "./Access.ts"
+import * as Gateway from "./internal/gateway.ts"
+import * as Guard from "./internal/guard.ts"
+import * as Session from "./internal/session/session.ts"
+import { defaultServerLimits, type ServerLimits } from "./ServerLimits.ts"
+
+export type { ConnectionInfo } from "./internal/session/session.ts"
+
+export interface Options<C extends Command.Any, H, R1, R2> {
+  readonly handlers: H
+  /** Pass `Access.anonymous` to run without. */
+  readonly authenticate: Access.Authenticate<R1>
+  /** Pass `Access.allowAll` to run without. */
+  readonly authorize: Access.Authorize<C, R2>
+  /** Other sites whose pages may call this server, such as `https://app.example.com`. They get CORS headers too. */
+  readonly allowedOrigins?: ReadonlyArray<string> | undefined
+  readonly limits?: Partial<ServerLimits> | undefined
+  /** Whether this process also runs the API's projections; true by default. */
+  readonly runProjections?: boolean | undefined
+}
+
+/** A running server. */
+export class ApiServer extends Context.Service<
+  ApiServer,
+  {
+    /** Those of this process. */
+    readonly connections: Effect.Effect<ReadonlyArray<Session.ConnectionInfo>>
+    /** Refuses new work, finishes what is in flight, and tells clients to reconnect. Closing the layer does this too. */
+    readonly drain: Effect.Effect<void>
+    /** Private to Foldstream. */
+    readonly "~gateway": Gateway.Gateway & { readonly registry: Session.Registry; readonly sessions: FiberSet.FiberSet }
+  }
+>()("foldstream/server/ApiServer") {}
+
+/** The server with no transport: for HTTP alone, or to add several with `layerTransport`. */
+export const layerWithoutTransport = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R1 = never, R2 = never>(
+  api: Api.Api<C>,
+  options: Options<NoInfer<C>, H, R1, R2>
+): Layer.Layer<ApiServer, InvalidInput | StoreError, EventStore | Dispatcher.Services<H> | NoInfer<R1 | R2>> =>
+  Layer.effect(
+    ApiServer,
+    Effect.gen(function* () {
+      if (typeof options.authenticate !== "function" || typeof options.authorize !== "function") {
+        const problem = "both are needed. To run without, pass Access.anonymous and Access.allowAll."
+        return yield* new InvalidInput({ field: "authenticate and authorize", problem })
+      }
+      if (options.runProjections !== false)
+        for (const projection of api.projections) yield* Layer.build(projection.layer)
+      const services = yield* Effect.context<R1 | R2>()
+      const withServices = <A, E>(effect: Effect.Effect<A, E, R1 | R2>): Effect.Effect<A, E> =>
+        Effect.updateContext(effect, (current: Context.Context<never>) => Context.merge(services, current))
+      const guard = Guard.make(
+        (credentials) => withServices(options.authenticate(credentials)),
+        (principal, request) => withServices(options.authorize(principal, request as Access.Request<C>)),
+        options.allowedOrigins ?? []
+      )
+      const dispatcher = (yield* Dispatcher.make(api.commands, options.handlers)) as Dispatcher.Dispatcher<Command.Any>
+      const gateway = yield* Gateway.make(api, dispatcher, guard, { ...defaultServerLimits, ...options.limits })
+      const registry: Session.Registry = new Set()
+      const sessions = yield* FiberSet.make()
+      const drain = Effect.andThen(gateway.admission.drain, FiberSet.awaitEmpty(sessions))
+      yield* Effect.addFinalizer(() => drain)
+      return {
+        connections: Effect.sync(() => Array.from(registry, (info) => info())),
+        drain,
+        "~gateway": { ...gateway, registry, sessions }
+      }
+    })
+  )
+
+/** Serves the protocol on the `Acceptor` that it is given. Each use is a layer of its own. */
+export const layerTransport = (): Layer.Layer<never, ServerStartError, ApiServer | Server.Acceptor> =>
+  Layer.effectDiscard(
+    Effect.gen(function* () {
+      const { drain, "~gateway": gateway } = yield* ApiServer
+      const { connections } = yield* Server.Acceptor.use((acceptor) => acceptor.start())
+      const accept = (connection: Server.ClientConnection) =>
+        FiberSet.run(gateway.sessions, Session.serve(gateway, gateway.registry, connection))
+      yield* Effect.forkScoped(Stream.runForEach(connections, accept))
+      // Before the transport stops, so that clients get their answers and a goodbye.
+      yield* Effect.addFinalizer(() => drain)
+    })
+  )
+
+/** The server, on the `Acceptor` that it is given. */
+export const layer = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R1 = never, R2 = never>(
+  api: Api.Api<C>,
+  options: Options<NoInfer<C>, H, R1, R2>
+): Layer.Layer<
+  ApiServer,
+  InvalidInput | StoreError | ServerStartError,
+  Server.Acceptor | EventStore | Dispatcher.Services<H> | NoInfer<R1 | R2>
+> => Layer.provideMerge(layerTransport(), layerWithoutTransport(api, options))

@@ -1,0 +1,68 @@
+/** The one gate between what went wrong and what a client is told. Anything unforeseen is logged, and not shown. */
+import { Failure } from "#core"
+import { ApiError, type ApiErrorCode } from "#protocol"
+import { Cause, Effect, Schema } from "effect"
+import { Unauthenticated } from "../Access.ts"
+
+/** A client's text, made safe to quote back: short, and with nothing that could break a log line. */
+export const quote = (text: string): string => JSON.stringify(text.length > 100 ? `${text.slice(0, 100)}…` : text)
+
+export const refuse = (code: ApiErrorCode, message: string): ApiError => new ApiError({ code, message })
+
+export const invalid = (field: string, problem: string): ApiError =>
+  new ApiError({
+    code: "InvalidInput",
+    message: `Invalid ${field}: ${problem}`.slice(0, 1000),
+    field: field.slice(0, 500)
+  })
+
+export const tryLater = (code: ApiErrorCode, message: string): ApiError =>
+  new ApiError({ code, message, retryAfter: 1 })
+
+const isFailure = Schema.is(Failure)
+
+const translate = (error: unknown): ApiError | undefined => {
+  if (error instanceof ApiError) return error
+  if (error instanceof Unauthenticated) return refuse("Unauthenticated", error.message)
+  if (!isFailure(error)) return undefined
+  switch (error._tag) {
+    case "InvalidInput":
+      return invalid(error.field, error.problem)
+    case "LimitExceeded":
+      return new ApiError({ code: error._tag, message: error.message, field: error.field })
+    case "IdempotencyConflict":
+    case "CursorLost":
+      return refuse(error._tag, error.message)
+    case "ProjectionBehind":
+      return tryLater(error._tag, error.message)
+    // The messages of the rest can name servers, streams and subjects that are none of this client's business.
+    case "VersionConflict":
+    case "ConditionFailed":
+      return refuse("Conflict", "Others kept changing what this command depends on. Nothing was written; try again.")
+    case "SubjectForgotten":
+      return refuse("Conflict", "The command holds personal data of someone who has been forgotten")
+    case "UnreadableEvent":
+      return undefined
+    case "StoreError":
+      if (error.reason === "Refused") return undefined
+      return error.reason === "OutcomeUnknown"
+        ? tryLater(
+            error.reason,
+            "The command may or may not have taken effect. Repeat it under the same idempotency key."
+          )
+        : tryLater(error.reason, `The store is ${error.reason.toLowerCase()}`)
+  }
+}
+
+export const exposed = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, ApiError, R> =>
+  Effect.catchCause(effect, (cause) => {
+    if (Cause.hasInterruptsOnly(cause)) return Effect.interrupt
+    const error = Cause.hasDies(cause) ? undefined : Cause.squash(cause)
+    const known = translate(error)
+    if (known === undefined) {
+      const internal = refuse("Internal", "The server failed. The cause is in its log.")
+      return Effect.andThen(Effect.logError("A request failed", cause), Effect.fail(internal))
+    }
+    const hidden = isFailure(error) && error._tag === "StoreError"
+    return hidden ? Effect.andThen(Effect.logWarning(error.message), Effect.fail(known)) : Effect.fail(known)
+  })

@@ -1,0 +1,84 @@
+/** The application's `authenticate` and `authorize`, and the checks that come before them. */
+import type { Principal } from "#core"
+import type { ApiError } from "#protocol"
+import { Clock, Duration, Effect, Redacted } from "effect"
+import { Cookies } from "effect/http"
+import type * as Access from "../Access.ts"
+import { exposed, quote, refuse } from "./errors.ts"
+
+/** An HTTP request, or the one that opened a connection. */
+export interface Visit {
+  readonly headers: Readonly<Record<string, string | undefined>>
+  readonly url: string
+  /** From the protocol's first message. It takes the place of the header. */
+  readonly token?: string | undefined
+}
+
+export interface Guard {
+  readonly authenticate: (visit: Visit) => Effect.Effect<Principal, ApiError>
+  /** Refuses another site's page, to which a browser would lend its user's cookies. */
+  readonly checkOrigin: (headers: Visit["headers"]) => Effect.Effect<void, ApiError>
+  readonly allows: (principal: Principal, request: Access.Request) => Effect.Effect<boolean, ApiError>
+  readonly require: (principal: Principal, request: Access.Request) => Effect.Effect<void, ApiError>
+  readonly allowedOrigins: ReadonlyArray<string>
+}
+
+const expired = () => refuse("Unauthenticated", "The credentials have expired")
+
+/** Fails when the principal's credentials expire. */
+export const expiry = ({ expiresAt }: Principal): Effect.Effect<never, ApiError> =>
+  Effect.gen(function* () {
+    if (expiresAt === undefined) return yield* Effect.never
+    for (let left; (left = expiresAt.getTime() - (yield* Clock.currentTimeMillis)) > 0;) {
+      // A timer cannot be set for more than 24 days.
+      yield* Effect.sleep(Duration.min(Duration.millis(left), Duration.days(1)))
+    }
+    return yield* expired()
+  })
+
+const describe = (request: Access.Request): string => {
+  if (request._tag === "Command") return `send ${request.name}`
+  if (request._tag === "Stream") return `read stream ${quote(`${request.category}-${request.id}`)}`
+  return `read key ${quote(request.key)} of ${request.name}`
+}
+
+export const queryOf = (url: string): URLSearchParams =>
+  new URLSearchParams(url.includes("?") ? url.slice(url.indexOf("?")) : "")
+
+export const make = (
+  authenticate: Access.Authenticate,
+  authorize: Access.Authorize,
+  allowedOrigins: ReadonlyArray<string>
+): Guard => {
+  const allows: Guard["allows"] = (principal, request) =>
+    exposed(Effect.suspend(() => Effect.map(authorize(principal, request), (answer) => answer === true)))
+  return {
+    allowedOrigins,
+    allows,
+    require: (principal, request) =>
+      Effect.flatMap(allows(principal, request), (allowed) =>
+        allowed ? Effect.void : Effect.fail(refuse("Forbidden", `You may not ${describe(request)}`))
+      ),
+    checkOrigin: ({ origin, host }) =>
+      origin === undefined ||
+      allowedOrigins.includes(origin) ||
+      (host !== undefined && URL.parse(origin)?.host === host)
+        ? Effect.void
+        : Effect.fail(refuse("Forbidden", `The origin ${quote(origin)} is not among the server's allowedOrigins`)),
+    authenticate: Effect.fnUntraced(function* ({
+      headers,
+      url,
+      token = /^bearer +(\S+)$/i.exec(headers["authorization"] ?? "")?.[1]
+    }) {
+      const principal = yield* authenticate({
+        token: token === undefined ? undefined : Redacted.make(token),
+        headers,
+        cookies: Cookies.parseHeader(headers["cookie"] ?? ""),
+        query: queryOf(url)
+      })
+      const lapsed =
+        principal.expiresAt !== undefined && !(principal.expiresAt.getTime() > (yield* Clock.currentTimeMillis))
+      return lapsed ? yield* expired() : principal
+    }, exposed)
+  }
+}

@@ -1,0 +1,42 @@
+/** The parts of an HTTP request, each checked. */
+import type { ApiError } from "#protocol"
+import { Effect, Stream } from "effect"
+import type { HttpServerRequest } from "effect/http"
+import { invalid, refuse } from "../errors.ts"
+import { parseJson } from "../session/messages.ts"
+
+export const readJson = Effect.fnUntraced(function* (
+  request: HttpServerRequest.HttpServerRequest,
+  maxBytes: number
+): Effect.fn.Return<unknown, ApiError> {
+  const tooLarge = () => refuse("LimitExceeded", `The request's body is past the limit bodyBytes of ${maxBytes}`)
+  if (Number(request.headers["content-length"]) > maxBytes) return yield* tooLarge()
+  const chunks: Array<Uint8Array> = []
+  let size = 0
+  yield* request.stream.pipe(
+    Stream.mapError(() => invalid("body", "it is missing, or was cut off")),
+    Stream.runForEach((chunk) =>
+      (size += chunk.length) > maxBytes ? Effect.fail(tooLarge()) : Effect.sync(() => chunks.push(chunk))
+    )
+  )
+  // Strictly, since a lenient decoder would store a replacement character in place of what was sent.
+  const decoder = new TextDecoder("utf-8", { fatal: true })
+  const text = yield* Effect.try({
+    try: () => chunks.map((chunk) => decoder.decode(chunk, { stream: true })).join("") + decoder.decode(),
+    catch: () => invalid("body", "expected UTF-8")
+  })
+  return yield* Effect.fromResult(parseJson(text, "body"))
+})
+
+export const integerParam = (
+  query: URLSearchParams,
+  name: string,
+  min: number,
+  max: number
+): Effect.Effect<number | undefined, ApiError> => {
+  const text = query.get(name) || undefined
+  if (text === undefined) return Effect.undefined
+  return /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max
+    ? Effect.succeed(Number(text))
+    : Effect.fail(invalid(name, `expected a whole number from ${min} to ${max}`))
+}

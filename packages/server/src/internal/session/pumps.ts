@@ -1,0 +1,79 @@
+/** Moves a subscription's events or a watch's states to its client, as fast as the client gives credit. */
+import { type ApiError, RemoteCursor } from "#protocol"
+import { Effect, Latch, type Scope, type Semaphore, Stream } from "effect"
+import type { Outgoing } from "../outgoing.ts"
+import type { Feed } from "../streams.ts"
+import type { Sender } from "./messages.ts"
+
+/** Counts messages. A page that has been started is finished, so the balance can fall below zero. */
+export interface Credit {
+  readonly add: (messages: number) => void
+  readonly positive: Effect.Effect<void>
+}
+
+export const makeCredit = (initial: number): Credit => {
+  const latch = Latch.makeUnsafe(true)
+  let balance = initial
+  return {
+    add: (messages) => {
+      balance += messages
+      if (balance > 0) latch.openUnsafe()
+      else latch.closeUnsafe()
+    },
+    positive: latch.await
+  }
+}
+
+export interface Outlet {
+  readonly id: string
+  readonly sender: Sender
+  readonly credit: Credit
+  /** One for the whole connection, so that it has one page in memory however many subscriptions it has. */
+  readonly turn: Semaphore.Semaphore
+}
+
+const messageLength = 256 * 1024
+
+/** Whatever is waiting goes out together, with no timer. */
+function* pack(events: ReadonlyArray<Outgoing>, last: string): Iterable<string> {
+  let texts = ""
+  for (const [index, { text, cursor }] of events.entries()) {
+    texts += texts === "" ? text : `,${text}`
+    if (texts.length < messageLength || index === events.length - 1) continue
+    yield `{"events":[${texts}],"cursor":"${cursor}"}`
+    texts = ""
+  }
+  yield `{"events":[${texts}],"cursor":"${last}"}`
+}
+
+export const pumpEvents = Effect.fnUntraced(function* (
+  feed: Feed,
+  { id, sender, credit, turn }: Outlet
+): Effect.fn.Return<never, ApiError> {
+  // The first page goes out even if it is empty: it confirms the subscription, and gives a cursor to resume from.
+  let confirmed = false
+  const sendPage = Effect.gen(function* () {
+    const { events, through } = yield* feed.take
+    if (confirmed && events.length === 0) return
+    confirmed = true
+    for (const payload of pack(events, RemoteCursor.format(through))) {
+      credit.add(-1)
+      yield* sender.sendText(id, "events", payload)
+    }
+  })
+  while (true) {
+    yield* credit.positive
+    yield* feed.available
+    yield* turn.withPermit(sendPage)
+  }
+})
+
+export const pumpStates = Effect.fnUntraced(function* (
+  states: Stream.Stream<unknown, ApiError>,
+  { id, sender, credit }: Outlet
+): Effect.fn.Return<void, ApiError, Scope.Scope> {
+  yield* Stream.runForEach(states, (state) => {
+    credit.add(-1)
+    return Effect.andThen(sender.send(id, "state", { state }), credit.positive)
+  })
+})

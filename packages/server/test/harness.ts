@@ -1,0 +1,84 @@
+import { NodeHttpServer } from "@effect/platform-node"
+import { Context, Effect, Layer, Queue, Stream } from "effect"
+import { HttpRouter, HttpServer } from "effect/http"
+import { EventStore } from "foldstream"
+import { ApiClient } from "foldstream/client"
+import { MemoryStore } from "foldstream/memory"
+import { ApiRoutes, ApiServer } from "foldstream/server"
+import { makeTransportMessage } from "foldstream/transport"
+import { WebSocketAcceptor, WebSocketConnector } from "foldstream/websocket"
+import { createServer } from "node:http"
+import { Bank, options } from "./bank.ts"
+
+type Overrides = Partial<typeof options> &
+  Pick<ApiServer.Options<never, never, never, never>, "limits" | "allowedOrigins" | "runProjections">
+
+/** The bank on a real HTTP server, with the WebSocket transport at /ws. */
+export const startBank = Effect.fnUntraced(function* (
+  overrides: Overrides = {},
+  on: { store?: EventStore["Service"]; port?: number } = {}
+) {
+  const api = ApiServer.layer(Bank, { ...options, ...overrides }).pipe(
+    Layer.provide(WebSocketAcceptor.layerRoute({ path: "/ws" }))
+  )
+  const context = yield* HttpRouter.serve(Layer.provideMerge(ApiRoutes.layer, api), {
+    disableLogger: true,
+    disableListenLog: true
+  }).pipe(
+    Layer.provideMerge(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: on.port ?? 0 })),
+    Layer.provideMerge(on.store ? Layer.succeed(EventStore, on.store) : MemoryStore.layer()),
+    Layer.fresh,
+    Layer.build
+  )
+  const { port } = Context.get(context, HttpServer.HttpServer).address as { port: number }
+  const url = `ws://127.0.0.1:${port}/ws`
+  const store = Context.get(context, EventStore)
+
+  return {
+    port,
+    url,
+    store,
+    server: Context.get(context, ApiServer.ApiServer),
+    withStore: Effect.provideService(EventStore, store),
+    client: (name: string, more?: ApiClient.Options) =>
+      ApiClient.make(Bank, url, { credentials: () => Effect.succeed(`${name}-token`), ...more }).pipe(
+        Effect.provide(WebSocketConnector.layer)
+      ),
+    http: (
+      name: string | undefined,
+      path: string,
+      init: Omit<RequestInit, "headers"> & { headers?: Record<string, string> } = {}
+    ) =>
+      Effect.promise(async () => {
+        const headers = { ...(name && { authorization: `Bearer ${name}-token` }), ...init.headers }
+        const response = await fetch(`http://127.0.0.1:${port}${path}`, {
+          method: init.body === undefined ? "GET" : "POST",
+          ...init,
+          headers
+        })
+        return { status: response.status, headers: response.headers, body: (await response.json()) as any }
+      }),
+    /** A connection that speaks the protocol by hand. */
+    raw: Effect.gen(function* () {
+      const transport = yield* WebSocketConnector.connect(url)
+      const received = yield* Stream.toQueue(yield* transport.subscribe(), { capacity: 10_000 })
+      const send = (id: string, type: string, payload: unknown) =>
+        transport.publish(
+          makeTransportMessage(id, type, typeof payload === "string" ? payload : JSON.stringify(payload))
+        )
+      const next = Effect.map(Queue.take(received), ({ id, type, payload }) => ({
+        id,
+        type,
+        payload: JSON.parse(payload)
+      }))
+      const ask = (id: string, type: string, payload: unknown) => Effect.andThen(send(id, type, payload), next)
+      return {
+        transport,
+        send,
+        next,
+        ask,
+        hello: (name: string) => ask("0", "hello", { version: 1, credentials: `${name}-token` })
+      }
+    })
+  }
+})

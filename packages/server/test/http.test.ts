@@ -1,0 +1,75 @@
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { Deposited } from "./bank.ts"
+import { startBank } from "./harness.ts"
+
+const body = (account: string, amount: unknown) => ({ body: JSON.stringify({ account, amount }) })
+
+it.live("a command answers with its position, once for a key, and a projection can be read at it", () =>
+  Effect.gen(function* () {
+    const { http } = yield* startBank()
+    const send = http("ada", "/commands/Deposit", { ...body("ada", 5), headers: { "idempotency-key": "k" } })
+    for (const answer of [yield* send, yield* send])
+      expect(answer).toMatchObject({ status: 200, body: { position: 1 } })
+    expect((yield* http("ada", "/projections/balances/ada?atLeast=1")).body).toEqual({ state: 5, position: 1 })
+  })
+)
+
+it.live("each refusal has its status, is a problem document, and writes nothing", () =>
+  Effect.gen(function* () {
+    const { http, store } = yield* startBank({ limits: { bodyBytes: 2000 } })
+    for (const [name, path, init, status, more] of [
+      ["ada", "/commands/Withdraw", body("ada", 1), 422, { error: { _tag: "Overdrawn", balance: 0 } }],
+      ["ada", "/commands/Deposit", body("ada", "1"), 400, { field: "payload.amount" }],
+      ["ada", "/commands/Deposit", { body: "{" }, 400, { field: "body" }],
+      ["ada", "/commands/Deposit", { body: new Uint8Array([34, 255, 34]) }, 400, { field: "body" }],
+      ["admin", "/commands/Deposit", body("a\0", 1), 400, { field: "id" }],
+      ["admin", "/commands/Deposit", body("a".repeat(600), 1), 413, { detail: expect.stringContaining("nameBytes") }],
+      ["ada", "/commands/Deposit", body("a".repeat(2000), 1), 413, { detail: expect.stringContaining("bodyBytes") }],
+      [undefined, "/commands/Deposit", body("ada", 1), 401, {}],
+      ["bob", "/commands/Deposit", body("ada", 1), 403, {}],
+      ["ada", "/commands/constructor", body("ada", 1), 404, {}],
+      ["ada", "/commands/Crash", body("ada", 1), 500, { detail: expect.not.stringContaining("secret") }],
+      ["admin", "/streams/vault-1", {}, 404, {}],
+      ["ada", "/streams/account-ada?after=12", {}, 400, { field: "after" }],
+      ["ada", "/streams/account-ada?limit=0", {}, 400, { field: "limit" }],
+      ["ada", "/streams/account-%00", {}, 400, {}],
+      ["ada", "/projections/nothing/ada", {}, 404, {}],
+      ["ada", "/projections/balances/ada?atLeast=x", {}, 400, { field: "atLeast" }]
+    ] as const) {
+      const answer = yield* http(name, path, init)
+      expect(answer, path).toMatchObject({ status, body: { status, ...more } })
+      expect(answer.headers.get("content-type")).toBe("application/problem+json")
+    }
+    expect(yield* store.head).toBe(0)
+  })
+)
+
+it.live("a stream is paged by cursor, whatever its name holds", () =>
+  Effect.gen(function* () {
+    const { http, store } = yield* startBank()
+    const id = `a/b%20?é ${"x".repeat(200)}`
+    yield* store.append({
+      stream: `account-${id}`,
+      expectedVersion: 0,
+      events: [1, 2, 3].map((amount) => Deposited.make({ amount }))
+    })
+    const path = `/streams/account-${encodeURIComponent(id)}`
+    const first = (yield* http("admin", `${path}?limit=2`)).body.events
+    const rest = (yield* http("admin", `${path}?after=${first[1].cursor}`)).body.events
+    expect([first, rest].map((page) => page.map((event: any) => event.data.amount))).toEqual([[1, 2], [3]])
+    expect((yield* http("admin", `/projections/balances/${encodeURIComponent(id)}?atLeast=3`)).body.state).toBe(6)
+  })
+)
+
+it.live("the health routes need no credentials, and readiness ends with draining", () =>
+  Effect.gen(function* () {
+    const { http, server } = yield* startBank()
+    const statuses = Effect.forEach(["/health/live", "/health/ready"], (path) =>
+      Effect.map(http(undefined, path), ({ status }) => status)
+    )
+    expect(yield* statuses).toEqual([200, 200])
+    yield* server.drain
+    expect(yield* statuses).toEqual([200, 503])
+  })
+)
