@@ -1,5 +1,6 @@
 export * as Aggregate from "./Aggregate.ts"
 export * as Api from "./Api.ts"
+export * as Catalog from "./Catalog.ts"
 export * as Command from "./Command.ts"
 export * as Decision from "./Decision.ts"
 export * as Dispatcher from "./Dispatcher.ts"
