@@ -1,0 +1,1 @@
+export type { EventStoreContext, EventStoreSetup } from "./context.ts"
