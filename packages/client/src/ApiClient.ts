@@ -31,6 +31,12 @@ export interface Filter<S extends Aggregate.Any, Type extends string> extends Pi
   readonly types?: ReadonlyArray<Type> | undefined
 }
 
+/** An aggregate's state, with the events that led to it from the one before. */
+export interface Folded<State, E extends Event.Any> {
+  readonly state: State
+  readonly events: ReadonlyArray<Received<E>>
+}
+
 type EventOf<S extends Aggregate.Any> = S["events"][number]
 
 export interface ApiClient<A extends Api.Api> {
@@ -57,7 +63,15 @@ export interface ApiClient<A extends Api.Api> {
     id: string,
     options?: SubscribeOptions
   ) => Stream.Stream<Received<EventOf<S>>, ApiError>
-  /** The same across streams. The server filters, and leaves out the streams that you may not read. */
+  /**
+   * Like `subscribe` from the start, with the events run through the aggregate's own `evolve`, which gets no metadata or
+   * tags here. It emits once for each batch of events, and so not at all while the stream does not exist.
+   */
+  readonly fold: <State, E extends Event.Any>(
+    aggregate: Aggregate.Aggregate<State, E> & A["streams"][number],
+    id: string
+  ) => Stream.Stream<Folded<State, E>, ApiError>
+  /** `subscribe` across streams. The server filters, and leaves out the streams that you may not read. */
   readonly subscribeAll: <
     S extends A["streams"][number] = A["streams"][number],
     Type extends EventOf<S>["type"] = EventOf<S>["type"]
@@ -142,6 +156,16 @@ export const make = Effect.fnUntraced(function* <A extends Api.Api>(
           Stream.mapEffect(({ state }) => stateOf(projection, state))
         ),
     subscribe: (aggregate, id, options) => follow({ streams: [aggregate.stream(id)] }, options?.after),
+    fold: (aggregate, id) =>
+      Stream.suspend(() => {
+        const { initial, evolve } = aggregate["~definition"]
+        let state = initial
+        return Stream.map(Stream.chunks(follow({ streams: [aggregate.stream(id)] }, undefined)), (events) => {
+          const received: ReadonlyArray<Received<Event.Any>> = events
+          for (const event of received) state = evolve(state, { ...event, metadata: {}, tags: [] })
+          return { state, events }
+        })
+      }),
     subscribeAll: ({ after, categories = api.streams, ...filter } = {}) =>
       follow({ ...filter, categories: categories.map(({ category }) => category) }, after),
     connectionState: link.state,

@@ -1,10 +1,11 @@
 /** The API over plain HTTP, on the application's router. */
-import type { Principal } from "#core"
+import type { Failure, Principal } from "#core"
 import { type ApiError, ClientMessage } from "#protocol"
-import { Effect, type Layer, type Scope } from "effect"
+import { Context, Effect, type Layer, type Schema, type Scope } from "effect"
 import { HttpRouter, type HttpServerRequest, type HttpServerResponse } from "effect/http"
+import type { Unauthenticated } from "./Access.ts"
 import { ApiServer } from "./ApiServer.ts"
-import { tryLater } from "./internal/errors.ts"
+import { exposed, tryLater } from "./internal/errors.ts"
 import { queryOf } from "./internal/guard.ts"
 import { eventStream } from "./internal/http/eventStream.ts"
 import { integerParam, readJson } from "./internal/http/requests.ts"
@@ -97,3 +98,36 @@ export const layer: Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer>
     )
   })
 )
+
+/**
+ * A route of your own that needs no credentials, such as a sign-in. It takes JSON and answers with the handler's result
+ * as JSON, under the server's limits on size, concurrency and time, and with the same errors as the other routes.
+ */
+export const layerPublicPost = <Body, R = never>(
+  path: `/${string}`,
+  body: Schema.Codec<Body, unknown>,
+  handler: (body: Body) => Effect.Effect<Schema.Json, ApiError | Unauthenticated | Failure, R>
+): Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer | R> =>
+  HttpRouter.use(
+    Effect.fnUntraced(function* (router) {
+      const { admission, guard, limits } = (yield* ApiServer)["~gateway"]
+      const services = yield* Effect.context<R>()
+      const decode = decoder(body)
+      yield* router.add(
+        "POST",
+        path,
+        Effect.fnUntraced(
+          function* (request) {
+            yield* guard.checkOrigin(request.headers)
+            const input = yield* Effect.fromResult(decode(yield* readJson(request, limits.bodyBytes)))
+            const work = Effect.updateContext(
+              Effect.suspend(() => handler(input)),
+              (current: Context.Context<never>) => Context.merge(services, current)
+            )
+            return json(yield* admission.run(exposed(work), "Overloaded"))
+          },
+          Effect.catch((error) => Effect.succeed(problem(error)))
+        )
+      )
+    })
+  )

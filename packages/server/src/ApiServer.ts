@@ -1,7 +1,7 @@
 /** Serves an `Api`: commands, subscriptions and watches, over any transport. `ApiRoutes` adds HTTP. */
 import { type Api, type Command, Dispatcher, type EventStore, InvalidInput, type StoreError } from "#core"
 import { Server, type ServerStartError } from "#transport"
-import { Context, Effect, FiberSet, Layer, Stream } from "effect"
+import { Context, Effect, FiberSet, Layer, Stream, type Types } from "effect"
 import type * as Access from "./Access.ts"
 import * as Gateway from "./internal/gateway.ts"
 import * as Guard from "./internal/guard.ts"
@@ -9,6 +9,9 @@ import * as Session from "./internal/session/session.ts"
 import { defaultServerLimits, type ServerLimits } from "./ServerLimits.ts"
 
 export type { ConnectionInfo } from "./internal/session/session.ts"
+
+// The built-in `NoInfer` stays wrapped around a union of services, and `Layer.provide` then cannot remove them.
+type Needs<R> = Types.NoInfer<R>
 
 export interface Options<C extends Command.Any, H, R1, R2> {
   readonly handlers: H
@@ -40,7 +43,7 @@ export class ApiServer extends Context.Service<
 export const layerWithoutTransport = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R1 = never, R2 = never>(
   api: Api.Api<C>,
   options: Options<NoInfer<C>, H, R1, R2>
-): Layer.Layer<ApiServer, InvalidInput | StoreError, EventStore | Dispatcher.Services<H> | NoInfer<R1 | R2>> =>
+): Layer.Layer<ApiServer, InvalidInput | StoreError, EventStore | Dispatcher.Services<H> | Needs<R1 | R2>> =>
   Layer.effect(
     ApiServer,
     Effect.gen(function* () {
@@ -93,5 +96,5 @@ export const layer = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R
 ): Layer.Layer<
   ApiServer,
   InvalidInput | StoreError | ServerStartError,
-  Server.Acceptor | EventStore | Dispatcher.Services<H> | NoInfer<R1 | R2>
+  Server.Acceptor | EventStore | Dispatcher.Services<H> | Needs<R1 | R2>
 > => Layer.provideMerge(layerTransport(), layerWithoutTransport(api, options))

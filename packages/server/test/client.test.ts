@@ -37,6 +37,23 @@ it.live("the whole path works in memory, with no socket", () =>
   )
 )
 
+it.live("a fold gives the aggregate's state with the events behind it, from history and then live", () =>
+  Effect.gen(function* () {
+    const client = yield* (yield* startBank()).client("ada")
+    yield* client.send(Deposit, { account: "ada", amount: 5 })
+    yield* client.send(Deposit, { account: "ada", amount: 2 })
+    const steps = yield* client.fold(Account, "ada").pipe(
+      Stream.tap(({ state }) => (state === 7 ? client.send(Withdraw, { account: "ada", amount: 3 }) : Effect.void)),
+      Stream.take(2),
+      Stream.runCollect
+    )
+    expect(steps.map(({ state, events }) => [state, events.map(({ type }) => type)])).toEqual([
+      [7, ["Deposited", "Deposited"]],
+      [4, ["Withdrawn"]]
+    ])
+  })
+)
+
 it.live("a rejection arrives as the command's own error", () =>
   Effect.gen(function* () {
     const client = yield* (yield* startBank()).client("ada")

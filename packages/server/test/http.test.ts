@@ -1,6 +1,9 @@
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
-import { Deposited } from "./bank.ts"
+import { Effect, Layer, Schema } from "effect"
+import { HttpRouter } from "effect/http"
+import { MemoryStore } from "foldstream/memory"
+import { Access, ApiRoutes, ApiServer } from "foldstream/server"
+import { Bank, Deposited, options } from "./bank.ts"
 import { startBank } from "./harness.ts"
 
 const body = (account: string, amount: unknown) => ({ body: JSON.stringify({ account, amount }) })
@@ -73,3 +76,27 @@ it.live("the health routes need no credentials, and readiness ends with draining
     expect(yield* statuses).toEqual([200, 503])
   })
 )
+
+it("a public route needs no credentials, and has the limits and errors of the others", async ({ onTestFinished }) => {
+  const route = ApiRoutes.layerPublicPost("/sign-in", Schema.Struct({ name: Schema.String }), ({ name }) => {
+    if (name === "crash") return Effect.die("internal secret")
+    return name === "ada" ? Effect.succeed({ name }) : Effect.fail(new Access.Unauthenticated({ message: "Who?" }))
+  })
+  const server = ApiServer.layerWithoutTransport(Bank, { ...options, limits: { bodyBytes: 100 } })
+  const { handler, dispose } = HttpRouter.toWebHandler(
+    route.pipe(Layer.provide(server), Layer.provide(MemoryStore.layer())),
+    { disableLogger: true }
+  )
+  onTestFinished(dispose)
+  for (const [name, status, answer] of [
+    ["ada", 200, { name: "ada" }],
+    ["eve", 401, { detail: "Who?" }],
+    [1, 400, { field: "name" }],
+    ["x".repeat(100), 413, { code: "LimitExceeded" }],
+    ["crash", 500, { detail: "The server failed. The cause is in its log." }]
+  ] as const) {
+    const body = JSON.stringify({ name })
+    const response = await handler(new Request("http://localhost/sign-in", { method: "POST", body }))
+    expect([response.status, await response.json()]).toMatchObject([status, answer])
+  }
+})
