@@ -1,0 +1,39 @@
+/** All that a client can reach. The server and the page are both typed by it. */
+import { Schema } from "effect"
+import { Api, Command } from "foldstream"
+import { Customer, Email } from "./customer.ts"
+import { NoSuchSeat, NoSuchShow, NotYourHold, SeatTaken, ShowExists, TooManyHolds } from "./errors.ts"
+import { Profiles, Programme, Sales } from "./projections.ts"
+import { Show } from "./show.ts"
+
+const Id = Schema.NonEmptyString.check(Schema.isMaxLength(100))
+
+export const ScheduleShow = Command.make("ScheduleShow", {
+  payload: {
+    showId: Id,
+    title: Schema.NonEmptyString.check(Schema.isMaxLength(200)),
+    seats: Schema.Array(Id).check(Schema.isBetweenLength(1, 10_000), Schema.isUnique())
+  },
+  error: ShowExists
+})
+
+export const HoldSeat = Command.make("HoldSeat", {
+  payload: { showId: Id, seat: Id },
+  error: Schema.Union([NoSuchShow, NoSuchSeat, SeatTaken, TooManyHolds])
+})
+export const ReleaseSeat = Command.make("ReleaseSeat", { payload: { showId: Id, seat: Id }, error: NotYourHold })
+export const BuySeat = Command.make("BuySeat", { payload: { showId: Id, seat: Id }, error: NotYourHold })
+
+export const ChangeEmail = Command.make("ChangeEmail", { payload: { email: Email } })
+export const ForgetMe = Command.make("ForgetMe", { payload: {} })
+
+export const BoxOffice = Api.make({
+  commands: [ScheduleShow, HoldSeat, ReleaseSeat, BuySeat, ChangeEmail, ForgetMe],
+  streams: [Show, Customer],
+  projections: [Sales, Programme, Profiles]
+})
+export type BoxOfficeCommand = (typeof BoxOffice.commands)[number]
+
+/** The answer to `POST /demo/sign-in`. */
+export const Session = Schema.Struct({ token: Schema.String, customer: Schema.String })
+export type Session = typeof Session.Type

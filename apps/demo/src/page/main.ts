@@ -1,0 +1,49 @@
+/** The page: sign in, connect, and draw whatever the server sends. */
+import { Effect } from "effect"
+import { ApiClient } from "foldstream/client"
+import type { ConnectionState } from "foldstream/transport"
+import { WebSocketConnector } from "foldstream/websocket/client"
+import { BoxOffice } from "../domain/api.ts"
+import { viewAccount } from "./account.ts"
+import { byId, draw } from "./dom.ts"
+import { notify } from "./notice.ts"
+import { signIn, signOut } from "./session.ts"
+import { viewShows } from "./shows.ts"
+
+const drawConnection = (state: ConnectionState | ""): void => {
+  byId("connection").className = byId("connection").textContent = state
+}
+
+const visit = Effect.gen(function* () {
+  const { token, customer } = yield* signIn
+  yield* Effect.addFinalizer(() =>
+    Effect.sync(() => {
+      byId("office").hidden = true
+      drawConnection("")
+    })
+  )
+  drawConnection("connecting")
+  const url = `${location.origin.replace(/^http/, "ws")}/ws`
+  const client = yield* ApiClient.make(BoxOffice, url, { credentials: () => Effect.succeed(token) })
+  yield* Effect.forkScoped(draw(client.connectionState, drawConnection))
+
+  byId("office").hidden = false
+  byId("title").focus({ preventScroll: true })
+  yield* Effect.raceFirst(viewShows(client, customer), viewAccount(client, customer))
+  yield* signOut
+})
+
+document.addEventListener("submit", (event) => event.preventDefault())
+
+visit.pipe(
+  Effect.scoped,
+  Effect.catch((error) =>
+    error.code === "Unauthenticated"
+      ? Effect.andThen(signOut, notify("Your sign-in is no longer valid."))
+      : Effect.andThen(notify(error.message), Effect.sleep("2 seconds"))
+  ),
+  Effect.forever,
+  Effect.provide(WebSocketConnector.layer),
+  Effect.tapCause(Effect.logError),
+  Effect.runFork
+)

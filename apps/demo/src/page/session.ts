@@ -1,0 +1,38 @@
+/** Who is signed in. It is kept for each tab, so that two tabs can be two customers. */
+import { Effect, Option, Schema, Stream } from "effect"
+import { Session } from "../domain/api.ts"
+import { byId } from "./dom.ts"
+import { notify } from "./notice.ts"
+
+const key = "box-office-session"
+const parse = Schema.decodeUnknownOption(Schema.fromJsonString(Session))
+const parseProblem = Schema.decodeUnknownOption(Schema.fromJsonString(Schema.Struct({ detail: Schema.String })))
+
+const request = (name: string): Effect.Effect<string> =>
+  Effect.tryPromise(async () => {
+    const headers = { "content-type": "application/json" }
+    return (await fetch("/demo/sign-in", { method: "POST", headers, body: JSON.stringify({ name }) })).text()
+  }).pipe(Effect.orElseSucceed(() => ""))
+
+/** The tab's session. If it has none, shows the form until someone has signed in. */
+export const signIn: Effect.Effect<Session> = Effect.gen(function* () {
+  const form = byId("sign-in")
+  const name = byId("name", HTMLInputElement)
+  while (true) {
+    const session = parse(sessionStorage.getItem(key))
+    form.hidden = Option.isSome(session)
+    if (Option.isSome(session)) return session.value
+    name.focus()
+    yield* Stream.runHead(Stream.fromEventListener(form, "submit"))
+    const answer = yield* request(name.value)
+    if (Option.isSome(parse(answer))) {
+      sessionStorage.setItem(key, answer)
+      name.value = ""
+      yield* notify("")
+    } else {
+      yield* notify(Option.getOrUndefined(parseProblem(answer))?.detail ?? "The server cannot be reached.")
+    }
+  }
+})
+
+export const signOut: Effect.Effect<void> = Effect.sync(() => sessionStorage.removeItem(key))

@@ -1,0 +1,65 @@
+/** The chosen show, live: its stream folded by the domain's own `evolve`, and its sales from the projection. */
+import { Effect, Stream } from "effect"
+import type { ApiClient, ApiError } from "foldstream/client"
+import { type BoxOffice, BuySeat, HoldSeat, ReleaseSeat } from "../domain/api.ts"
+import { Programme, Sales } from "../domain/projections.ts"
+import { Show } from "../domain/show.ts"
+import { byId, draw, element, on } from "./dom.ts"
+import { report } from "./notice.ts"
+import { drawEvents, drawHolds, drawSales } from "./panels.ts"
+import { drawSeats } from "./seatMap.ts"
+
+type Client = ApiClient.ApiClient<typeof BoxOffice>
+
+const viewShow = (client: Client, me: string, showId: string): Effect.Effect<void, ApiError> => {
+  // Nothing is drawn here: the seat changes when its event arrives, in this tab as in every other.
+  const click = ({ target }: Event): Effect.Effect<void> => {
+    if (!(target instanceof HTMLButtonElement)) return Effect.void
+    const seat = target.value
+    if (target.name === "Buy") return report(client.send(BuySeat, { showId, seat }), `Seat ${seat} is yours.`)
+    if (target.name === "Release" || target.classList.contains("holding")) {
+      return report(client.send(ReleaseSeat, { showId, seat }), `You released seat ${seat}.`)
+    }
+    return report(client.send(HoldSeat, { showId, seat }), `You are holding seat ${seat}.`)
+  }
+
+  return Effect.suspend(() => {
+    for (const id of ["seats", "holds", "events"]) byId(id).replaceChildren()
+    return Effect.all(
+      [
+        draw(client.fold(Show, showId), ({ state, events }) => {
+          byId("title").textContent = state.title
+          drawSeats(state, me)
+          drawHolds(state, me)
+          drawEvents(events, me)
+        }),
+        draw(client.watch(Sales, showId), drawSales),
+        on(byId("seats"), "click", click),
+        on(byId("holds"), "click", click)
+      ],
+      { concurrency: "unbounded", discard: true }
+    )
+  })
+}
+
+const picker = byId("shows", HTMLSelectElement)
+const inAddress = (): string | null => new URLSearchParams(location.search).get("show")
+
+picker.addEventListener("change", () =>
+  history.replaceState(null, "", `?${new URLSearchParams({ show: picker.value }).toString()}`)
+)
+
+/** Keeps the list of shows current, and views the one that is picked. */
+export const viewShows = (client: Client, me: string): Effect.Effect<void, ApiError> => {
+  const listed = Stream.map(client.watch(Programme, "all"), (shows) => {
+    picker.replaceChildren(...shows.map(({ showId, title }) => element("option", { value: showId }, title)))
+    picker.value = (shows.find(({ showId }) => showId === inAddress()) ?? shows[0])?.showId ?? ""
+  })
+  return Stream.merge(listed, Stream.fromEventListener(picker, "change")).pipe(
+    Stream.map(() => picker.value),
+    Stream.filter((showId) => showId !== ""),
+    Stream.changes,
+    Stream.switchMap((showId) => Stream.fromEffect(viewShow(client, me, showId))),
+    Stream.runDrain
+  )
+}

@@ -1,0 +1,28 @@
+import { Effect } from "effect"
+import { type Dispatcher, type EventStore, Personal } from "foldstream"
+import type { BoxOfficeCommand } from "../domain/api.ts"
+import { Customer, EmailChanged } from "../domain/customer.ts"
+import { buy, hold, release, schedule } from "../domain/decisions.ts"
+import { holdsOf, Show } from "../domain/show.ts"
+import { Accounts } from "./Accounts.ts"
+
+export const handlers: Dispatcher.Handlers<BoxOfficeCommand, EventStore | Accounts> = {
+  ScheduleShow: ({ showId, ...plan }) => Show.transact(showId, (show) => schedule(show, plan)),
+
+  // The append commits only if neither this show nor this customer's holds in any other have changed meanwhile.
+  HoldSeat: ({ showId, seat }, { principal }) =>
+    Show.transact(showId, (show, { holds }) => hold(show, holds, { seat, customer: principal.id }), {
+      folds: { holds: holdsOf(principal.id) }
+    }),
+
+  ReleaseSeat: ({ showId, seat }, { principal }) =>
+    Show.transact(showId, (show) => release(show, { seat, customer: principal.id })),
+
+  BuySeat: ({ showId, seat }, { principal }) =>
+    Show.transact(showId, (show) => buy(show, { seat, customer: principal.id })),
+
+  ChangeEmail: ({ email }, { principal: { id } }) =>
+    Customer.transact(id, () => Effect.succeed([EmailChanged.make({ email: Personal.make(id, email) })])),
+
+  ForgetMe: (_, { principal }) => Accounts.use((accounts) => accounts.forget(principal.id))
+}

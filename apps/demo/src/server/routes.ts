@@ -1,0 +1,22 @@
+/** Everything that is served: the API over HTTP and WebSocket, the sign-in and the page. */
+import { Layer, Schema } from "effect"
+import { ApiRoutes, ApiServer } from "foldstream/server"
+import { WebSocketAcceptor } from "foldstream/websocket"
+import { BoxOffice } from "../domain/api.ts"
+import { Name } from "../domain/customer.ts"
+import { Accounts } from "./Accounts.ts"
+import { authorize } from "./authorize.ts"
+import { handlers } from "./handlers.ts"
+import * as Page from "./page.ts"
+
+const api = ApiServer.layer(BoxOffice, {
+  handlers,
+  authenticate: (credentials) => Accounts.use((accounts) => accounts.authenticate(credentials)),
+  authorize
+}).pipe(Layer.provide(WebSocketAcceptor.layerRoute({ path: "/ws" })))
+
+const signIn = ApiRoutes.layerPublicPost("/demo/sign-in", Schema.Struct({ name: Name }), ({ name }) =>
+  Accounts.use((accounts) => accounts.signIn(name))
+)
+
+export const routes = Layer.mergeAll(ApiRoutes.layer, signIn, Page.layer).pipe(Layer.provide(api))
