@@ -28,71 +28,76 @@ export interface Gateway extends Streams.Streams {
   readonly watch: (principal: Principal, message: Key) => Stream.Stream<unknown, ApiError>
 }
 
-export const make = Effect.fnUntraced(function* (
+export const make: (
   api: Api.Api,
   dispatcher: Dispatcher.Dispatcher<Command.Any>,
   guard: Guard,
   limits: ServerLimits
-): Effect.fn.Return<Gateway, never, EventStore | Scope.Scope> {
-  const store = yield* EventStore
-  const admission = yield* Admission.make(limits)
-  const streams = Streams.make(api, store, guard)
-  const commands = new Map(api.commands.map((command) => [command.name, command]))
-  const projections = new Map(api.projections.map((projection) => [projection.name, projection]))
+) => Effect.Effect<Gateway, never, EventStore | Scope.Scope> = Effect.fnUntraced(
+  function* (api, dispatcher, guard, limits) {
+    const store = yield* EventStore
+    const admission = yield* Admission.make(limits)
+    const streams = Streams.make(api, store, guard)
+    const commands = new Map(api.commands.map((command) => [command.name, command]))
+    const projections = new Map(api.projections.map((projection) => [projection.name, projection]))
 
-  const admit = <A>(principal: Principal, work: Effect.Effect<A, unknown>, ifLate: "OutcomeUnknown" | "Overloaded") =>
-    Effect.andThen(admission.charge(principal), admission.run(exposed(work), ifLate))
+    const admit = <A>(principal: Principal, work: Effect.Effect<A, unknown>, ifLate: "OutcomeUnknown" | "Overloaded") =>
+      Effect.andThen(admission.charge(principal), admission.run(exposed(work), ifLate))
 
-  const send = Effect.fnUntraced(function* (principal: Principal, message: ClientMessage.Payload<"command">) {
-    const command = commands.get(message.name)
-    if (command === undefined) return yield* refuse("NotFound", `This API has no command ${quote(message.name)}`)
-    const request = yield* dispatcher.decode(command, message.payload)
-    yield* guard.require(principal, { _tag: "Command", name: command.name, payload: request.payload })
-    const { isRejection, error: codec } = command["~definition"]
-    return yield* Effect.catchIf(
-      dispatcher.run(request, { principal, idempotencyKey: message.idempotencyKey }),
-      isRejection,
-      (rejection) => {
-        const error = Result.getOrThrow(codec.encode(rejection))
-        return Effect.fail(new ApiError({ code: "Rejected", message: `${command.name} was rejected`, error }))
-      }
-    )
-  })
-
-  const find = Effect.fnUntraced(function* (principal: Principal, { projection: name, key }: Key) {
-    const projection = projections.get(name)
-    if (projection === undefined) return yield* refuse("NotFound", `This API has no projection ${quote(name)}`)
-    yield* guard.require(principal, { _tag: "Projection", name, key })
-    return { projection, encode: (state: unknown) => Result.getOrThrow(projection["~definition"].codec.encode(state)) }
-  })
-
-  const view = Effect.fnUntraced(
-    function* (principal: Principal, message: ClientMessage.Payload<"get">) {
-      const { projection, encode } = yield* find(principal, message)
-      const { state, position } = yield* projection.get(message.key, { atLeast: message.atLeast })
-      return { state: encode(state), position }
-    },
-    Effect.provideService(EventStore, store)
-  )
-
-  return {
-    api,
-    store,
-    limits,
-    guard,
-    admission,
-    command: (principal, message) =>
-      admit(principal, Metadata.continueTrace(send(principal, message), message.traceparent), "OutcomeUnknown"),
-    get: (principal, message) => admit(principal, view(principal, message), "Overloaded"),
-    read: (principal, ...range) => admit(principal, streams.read(principal, ...range), "Overloaded"),
-    subscribe: (principal, ...selection) =>
-      Effect.andThen(admission.charge(principal), streams.subscribe(principal, ...selection)),
-    watch: (principal, message) =>
-      Effect.andThen(admission.charge(principal), find(principal, message)).pipe(
-        Effect.map(({ projection, encode }) => Stream.map(projection.watch(message.key), encode)),
-        Stream.unwrap,
-        Stream.provideService(EventStore, store),
-        Stream.catchCause((cause) => Stream.fromEffect(exposed(Effect.failCause(cause))))
+    const send = Effect.fnUntraced(function* (principal: Principal, message: ClientMessage.Payload<"command">) {
+      const command = commands.get(message.name)
+      if (command === undefined) return yield* refuse("NotFound", `This API has no command ${quote(message.name)}`)
+      const request = yield* dispatcher.decode(command, message.payload)
+      yield* guard.require(principal, { _tag: "Command", name: command.name, payload: request.payload })
+      const { isRejection, error: codec } = command["~definition"]
+      return yield* Effect.catchIf(
+        dispatcher.run(request, { principal, idempotencyKey: message.idempotencyKey }),
+        isRejection,
+        (rejection) => {
+          const error = Result.getOrThrow(codec.encode(rejection))
+          return Effect.fail(new ApiError({ code: "Rejected", message: `${command.name} was rejected`, error }))
+        }
       )
+    })
+
+    const find = Effect.fnUntraced(function* (principal: Principal, { projection: name, key }: Key) {
+      const projection = projections.get(name)
+      if (projection === undefined) return yield* refuse("NotFound", `This API has no projection ${quote(name)}`)
+      yield* guard.require(principal, { _tag: "Projection", name, key })
+      return {
+        projection,
+        encode: (state: unknown) => Result.getOrThrow(projection["~definition"].codec.encode(state))
+      }
+    })
+
+    const view = Effect.fnUntraced(
+      function* (principal: Principal, message: ClientMessage.Payload<"get">) {
+        const { projection, encode } = yield* find(principal, message)
+        const { state, position } = yield* projection.get(message.key, { atLeast: message.atLeast })
+        return { state: encode(state), position }
+      },
+      Effect.provideService(EventStore, store)
+    )
+
+    return {
+      api,
+      store,
+      limits,
+      guard,
+      admission,
+      command: (principal, message) =>
+        admit(principal, Metadata.continueTrace(send(principal, message), message.traceparent), "OutcomeUnknown"),
+      get: (principal, message) => admit(principal, view(principal, message), "Overloaded"),
+      read: (principal, ...range) => admit(principal, streams.read(principal, ...range), "Overloaded"),
+      subscribe: (principal, ...selection) =>
+        Effect.andThen(admission.charge(principal), streams.subscribe(principal, ...selection)),
+      watch: (principal, message) =>
+        Effect.andThen(admission.charge(principal), find(principal, message)).pipe(
+          Effect.map(({ projection, encode }) => Stream.map(projection.watch(message.key), encode)),
+          Stream.unwrap,
+          Stream.provideService(EventStore, store),
+          Stream.catchCause((cause) => Stream.fromEffect(exposed(Effect.failCause(cause))))
+        )
+    }
   }
-})
+)
