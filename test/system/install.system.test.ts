@@ -1,0 +1,67 @@
+/** Foldstream as a user gets it: installed outside the checkout, with nothing of the checkout's in reach. */
+import { readFileSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { pathToFileURL } from "node:url"
+import { expect, it } from "vitest"
+import { root, run, temporaryDirectory } from "../../apps/demo/test/processes.ts"
+
+const { devDependencies, exports } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
+const example = /^```ts\n(.*?)^```$/ms.exec(readFileSync(join(root, "README.md"), "utf8"))![1]!
+
+const contractTest = `
+import { Effect } from "effect"
+import { runClientServerContractTests } from "foldstream/testing"
+import { InMemoryAcceptor } from "foldstream/transport"
+
+runClientServerContractTests(
+  "my adapter",
+  Effect.fnUntraced(function* () {
+    const server = yield* (yield* InMemoryAcceptor.make()).start()
+    return { server, connect: server.connector() }
+  })
+)`
+
+const tsconfig = {
+  compilerOptions: { strict: true, target: "es2024", module: "nodenext", skipLibCheck: true, noEmit: true }
+}
+
+// An outer `npm run` exports its settings, and one of them names the checkout as the place to install.
+const npm = (cwd: string, ...args: ReadonlyArray<string>) =>
+  run(["env", "-u", "npm_config_local_prefix", "npm", ...args], {}, cwd)
+
+const fromTarball = async (): Promise<string> => {
+  const folder = temporaryDirectory()
+  const printed = await npm(root, "pack", "--pack-destination", folder)
+  return join(folder, printed.trim().split("\n").at(-1)!)
+}
+
+/** This installs the last commit, and not the work tree. */
+const fromGit = async (): Promise<string> => `git+${pathToFileURL(root).href.replace(/\/$/, "")}`
+
+it.for([
+  ["npm pack", fromTarball],
+  ["a git URL", fromGit]
+] as const)("installed from %s, the README's example and a contract suite type-check and run", async ([, source]) => {
+  const project = temporaryDirectory()
+  const write = (name: string, content: string) => writeFileSync(join(project, name), content)
+  const install = (...names: ReadonlyArray<string>) => {
+    const specs = names.map((name) => (name in devDependencies ? `${name}@${devDependencies[name]}` : name))
+    return npm(project, "install", "--no-audit", "--no-fund", "--prefer-offline", ...specs)
+  }
+  const local = (program: string, ...args: ReadonlyArray<string>) =>
+    run([join(project, "node_modules", ".bin", program), ...args], {}, project)
+  write("package.json", JSON.stringify({ name: "user", private: true, type: "module" }))
+  write("tsconfig.json", JSON.stringify(tsconfig))
+  write("example.ts", example)
+
+  // At first without the optional peers, which the example must not need.
+  await install(await source(), "effect", "typescript")
+  await local("tsc")
+  expect(await run([process.execPath, "example.ts"], {}, project)).toBe("1 seat held\nA1 is taken\n")
+
+  await install("vitest", "postgres", "ws", "@types/node")
+  const subpaths = Object.keys(exports).filter((subpath) => subpath !== "./package.json")
+  write("adapter.test.ts", subpaths.map((path) => `import "foldstream${path.slice(1)}"\n`).join("") + contractTest)
+  await local("tsc")
+  expect(await local("vitest", "run")).toMatch(/Tests +\d+ passed/)
+})
