@@ -10,6 +10,7 @@ import { start } from "./internal/processor/start.ts"
 import type { IndexValue, Model } from "./internal/projection/model.ts"
 import * as Reader from "./internal/projection/reader.ts"
 import * as Writer from "./internal/projection/writer.ts"
+import { defaultLimits } from "./Limits.ts"
 import * as StreamName from "./StreamName.ts"
 
 export type { IndexValue }
@@ -95,7 +96,7 @@ export const make = <State, E extends Event.Any, Index extends Indexes<State> = 
     name,
     version: check.integer(options.version ?? 1, "version", 1),
     events,
-    query: [{ types: events.types, categories: options.categories }],
+    query: check.query([{ types: events.types, categories: options.categories }], "projection", defaultLimits),
     partitions: check.integer(options.partitions ?? 1, "partitions", 1, 256),
     key: (options.key as Model<State>["key"] | undefined) ?? ((event) => StreamName.id(event.stream)),
     initial: options.initial,

@@ -29,6 +29,7 @@ export const run = <A extends RecordedEvent>(engine: Engine, spec: Spec<A>, clai
   let revision: string | undefined
   let saved: Records.Checkpoint | undefined
   let failures = 0
+  let hasCaughtUp = layout.ready
   /** What has been taken in since the last checkpoint. */
   let batch: { readonly first: RecordedEvent; count: number; last: number } | undefined
   /** After a failure, batches are halved until one event is left: all before it commits, and it can be named. */
@@ -81,7 +82,7 @@ export const run = <A extends RecordedEvent>(engine: Engine, spec: Spec<A>, clai
       if (Queue.sizeUnsafe(pages) === 0) yield* Effect.raceFirst(Queue.peek(pages), stop.await)
       if (stop.isOpen()) return
       const { events, through, head } = yield* Queue.take(pages)
-      for (let done = 0; done < events.length && !stop.isOpen();) {
+      for (let done = 0; done < events.length;) {
         const size = narrowed?.size ?? spec.batchSize
         const part = events.slice(done, (done += size - (batch?.count ?? 0)))
         batch ??= { first: part[0]!, count: 0, last: 0 }
@@ -93,6 +94,11 @@ export const run = <A extends RecordedEvent>(engine: Engine, spec: Spec<A>, clai
       }
       const overdue = (yield* Clock.currentTimeMillis) - flushedAt >= flushMillis
       if (through.position >= head || overdue || stop.isOpen()) yield* flush(through)
+      if (!hasCaughtUp && through.position >= head) {
+        hasCaughtUp = true
+        // So that the supervisor marks it ready now, and not at its next renewal.
+        documents.signal(Records.controlTopic(spec.id))
+      }
     }
   })
 

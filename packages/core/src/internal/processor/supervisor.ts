@@ -69,6 +69,7 @@ export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
       { ...Records.layoutOf(id), value: { ...layout.value, ready: true }, ifRevision: layout.revision }
     ])
     documents.signal(Records.changeTopic(id))
+    documents.signal(Records.checkpointTopic(id))
   })
 
   const tick = Effect.gen(function* () {
