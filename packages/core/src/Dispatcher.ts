@@ -1,5 +1,5 @@
 /** Runs commands through their handlers: under an idempotency key, once; and with metadata for their events. */
-import { Context, Effect, Result } from "effect"
+import { Context, Effect, Exit, References, Result, Tracer } from "effect"
 import type * as Command from "./Command.ts"
 import { type Failure, IdempotencyConflict, type InvalidInput, type LimitExceeded } from "./Errors.ts"
 import { EventStore } from "./EventStore.ts"
@@ -93,6 +93,20 @@ const replay = Effect.fnUntraced(function* (
     : Effect.die(toInvalidInput("outcome", error.failure))
 })
 
+/** Whether the handler accepted or rejected the command, as opposed to breaking down. */
+const isOutcome = (command: Command.Any, exit: Exit.Exit<Result.Result<unknown, unknown>>): boolean =>
+  Exit.isSuccess(exit) && (Result.isSuccess(exit.value) || command["~definition"].isRejection(exit.value.failure))
+
+/** These belong to one request, so they come from the caller's fiber and not from around `make`. */
+const withoutRequestState = Context.omit(
+  CurrentCommand,
+  CurrentMetadata,
+  Tracer.ParentSpan,
+  References.CurrentLogAnnotations,
+  References.CurrentLogSpans,
+  References.CurrentStackFrame
+)
+
 const execute = Effect.fnUntraced(function* (
   store: Store,
   request: Request<Command.Any>,
@@ -111,19 +125,24 @@ const execute = Effect.fnUntraced(function* (
     command: command.name,
     principal: options.principal.id
   }
+  // A command sent by the handler of a keyed one appends under that key, or a retry would append again.
+  const parent = yield* CurrentCommand
   const exit = yield* handle.pipe(
-    Effect.provideService(CurrentCommand, run),
+    Effect.provideService(CurrentCommand, !key && parent?.key && !parent.finished ? parent : run),
     Effect.provideService(CurrentMetadata, metadata),
     Effect.result,
     Effect.exit
   )
   run.finished = true
+  if (key && !run.earlier && !run.keyInUse && !isOutcome(command, exit)) {
+    // The handler may have tripped over what its first attempt did, before it got as far as the key.
+    run.earlier = yield* Effect.orElseSucceed(store.storage.log.findKey(key.key), () => undefined)
+  }
   if (key && run.earlier) return yield* replay(store, command, key, run.earlier)
 
   const result = yield* exit
   const rejected = Result.isFailure(result)
-  if (rejected && !(key && command["~definition"].isRejection(result.failure)))
-    return yield* Effect.fail(result.failure)
+  if (rejected && !(key && isOutcome(command, exit))) return yield* Effect.fail(result.failure)
   if (!key) return { position: run.position ?? (yield* store.head) }
   if (run.keyInUse && run.position !== undefined) {
     if (rejected)
@@ -152,7 +171,7 @@ export const make = Effect.fnUntraced(function* <C extends Command.Any, H extend
     "command"
   )
   const store = yield* EventStore
-  const services = yield* Effect.context<Services<H>>()
+  const services = withoutRequestState(yield* Effect.context<Services<H>>())
   type Handler = (payload: unknown, context: { principal: Principal }) => Effect.Effect<unknown, unknown>
   const byName: object = handlers
 
@@ -169,9 +188,9 @@ export const make = Effect.fnUntraced(function* <C extends Command.Any, H extend
     const handle = Effect.suspend(() =>
       (byName as Record<string, Handler>)[name]!(request.payload, { principal: options.principal })
     )
-    // What the caller's fiber carries, such as its span and metadata, wins over what was around `make`.
+    // The bound services win, or a caller that holds another tenant's store would have the handler write there.
     const withServices = Effect.updateContext(handle, (current: Context.Context<never>) =>
-      Context.merge(services, current)
+      Context.merge(current, services)
     )
     return Effect.withSpan(execute(store, request, options, withServices), `command ${name}`, {
       captureStackTrace: false

@@ -41,6 +41,8 @@ export const make = Effect.fnUntraced(function* (
 ): Effect.fn.Return<EventStore["Service"], never, Scope.Scope> {
   const { log } = storage
   const limits = { ...defaultLimits, ...options.limits }
+  // Snapshots are stored by stream, so two definitions of one category would read each other's.
+  check.distinct(options.snapshots?.map(({ aggregate }) => aggregate.category) ?? [], "snapshot of category")
   const watch = yield* Wakeups.make(storage.signals, options.pollInterval ?? "1 second")
   const documents = yield* Documents.make(storage)
   const vault = Vault.make(documents, limits)

@@ -40,7 +40,7 @@ export const list = <A>(values: ReadonlyArray<A>, field: string): ReadonlyArray<
 
 export const names = (values: ReadonlyArray<string>, field: string, limits: Limits): ReadonlyArray<string> =>
   list(values, field).length === 0
-    ? values
+    ? []
     : Array.from(new Set(values), (value, index) => name(value, `${field}[${index}]`, limits))
 
 export const integer = (value: number, field: string, min = 0, max: number = Number.MAX_SAFE_INTEGER): number => {

@@ -1,14 +1,15 @@
 /** Load, decide, append, and on a conflict decide again. With a warm cache that is one round trip: the append. */
-import { Effect, Result } from "effect"
+import { Cause, Effect, Exit, Result } from "effect"
 import type * as Decision from "../../Decision.ts"
-import type { AppendError, LoadError } from "../../Errors.ts"
+import { type AppendError, type LoadError, StoreError } from "../../Errors.ts"
 import type { EventStore, NewEvent } from "../../EventStore.ts"
 import type { RecordedEvent } from "../../RecordedEvent.ts"
 import type * as Storage from "../../Storage.ts"
 import * as check from "../check.ts"
 import { decoding } from "../eventSet.ts"
+import type { Committed } from "../log/append.ts"
 import * as State from "../state.ts"
-import { foldUpTo } from "./folds.ts"
+import { type Folds, foldUpTo } from "./folds.ts"
 import { type Conflict, orConflict, untilNoConflict } from "./retry.ts"
 import type { Bound, Folded, Source } from "./source.ts"
 
@@ -37,51 +38,68 @@ const asRecorded = ({ stream, events }: Storage.Write, receipt: Storage.Receipt)
     recordedAt: receipt.recordedAt
   }))
 
+type Outcome = Result.Result<Committed, Conflict> | undefined
+
+const mayHaveCommitted = (exit: Exit.Exit<Outcome, unknown>): boolean =>
+  Exit.isSuccess(exit)
+    ? exit.value !== undefined && Result.isSuccess(exit.value)
+    : Cause.hasInterrupts(exit.cause) || Cause.squash(exit.cause) instanceof StoreError
+
 export const transact = <S, F extends Decision.Folds, E, R>(
   store: EventStore["Service"],
   { stream, model, source, folds, decide, alongside, attempts }: Transaction<S, F, E, R>
 ): Effect.Effect<Folded<S>, E | AppendError | LoadError, R> => {
   const engine = store["~engine"]
 
-  const attempt: (
-    mustRead: boolean
-  ) => Effect.Effect<Result.Result<Folded<S>, Conflict>, E | AppendError | LoadError, R> = Effect.fnUntraced(
-    function* (mustRead) {
-      const trusted = mustRead || folds ? undefined : source.cached()
-      const start = trusted ?? (yield* source.start)
-      // The stream and the folds are all read up to one position, so the decision sees one moment.
-      const head = folds && (yield* store.head)
-      const within: Bound | undefined = head === undefined ? undefined : (at) => at.position <= head
-      const loaded = trusted ?? (yield* source.remember(yield* source.catchUp(start, within)))
-      const given = folds && (yield* foldUpTo(store, folds, head!))
+  /** Decides and appends. Gives `undefined` if nothing was decided. */
+  const propose = Effect.fnUntraced(function* (loaded: Folded<S>, given?: Folds<F>) {
+    const state = yield* State.open(engine.vault, model.codec, loaded.state)
+    const events = yield* decide(state, given?.states ?? ({} as Decision.States<F>))
+    if (events.length === 0) return undefined
+    const stranger = events.find(({ type }) => model.events.find(type) === undefined)
+    if (stranger) return yield* check.invalid("events", `the aggregate does not list ${stranger.type}`)
+    return yield* orConflict(
+      engine.append([{ stream, expectedVersion: loaded.version, expectedId: loaded.id, events }], {
+        condition: given?.condition,
+        alongside: alongside?.(events as never)
+      })
+    )
+  })
 
-      const state = yield* State.open(engine.vault, model.codec, loaded.state)
-      const decision = yield* Effect.result(decide(state, given?.states ?? ({} as Decision.States<F>)))
-      if (Result.isFailure(decision) || decision.success.length === 0) {
-        // No append will check this decision, so a cached state has to be checked here.
-        const latest = trusted ? yield* source.catchUp(loaded) : loaded
-        if (latest !== loaded) return yield* Effect.andThen(source.remember(latest), attempt(true))
-        return Result.isFailure(decision) ? yield* Effect.fail(decision.failure) : Result.succeed(loaded)
-      }
+  const conclude = Effect.fnUntraced(function* (loaded: Folded<S>, outcome: Outcome) {
+    if (outcome === undefined) return Result.succeed(loaded)
+    if (Result.isFailure(outcome)) return Result.fail(outcome.failure)
+    const { written } = outcome.success
+    const next = written
+      ? yield* decoding(() => source.fold(loaded, asRecorded(written[0]!, outcome.success)))
+      : yield* source.catchUp(loaded)
+    return Result.succeed(yield* source.remember(next))
+  })
 
-      const events = decision.success
-      const stranger = events.find(({ type }) => model.events.find(type) === undefined)
-      if (stranger) return yield* check.invalid("events", `the aggregate does not list ${stranger.type}`)
-      const appended = yield* orConflict(
-        engine.append([{ stream, expectedVersion: loaded.version, expectedId: loaded.id, events }], {
-          condition: given?.condition,
-          alongside: alongside?.(events as never)
-        })
-      )
-      if (Result.isFailure(appended)) return Result.fail(appended.failure)
+  const fromStorage = Effect.fnUntraced(function* () {
+    const start = yield* source.start
+    // The stream and the folds are all read up to one position, so the decision sees one moment.
+    const head = folds && (yield* store.head)
+    const within: Bound | undefined = head === undefined ? undefined : (at) => at.position <= head
+    const loaded = yield* source.remember(yield* source.catchUp(start, within))
+    return yield* conclude(loaded, yield* propose(loaded, folds && (yield* foldUpTo(store, folds, head!))))
+  })
 
-      const { written } = appended.success
-      const next = written
-        ? yield* decoding(() => source.fold(loaded, asRecorded(written[0]!, appended.success)))
-        : yield* source.catchUp(loaded)
-      return Result.succeed(yield* source.remember(next))
-    }
-  )
+  /** Only a commit proves that the cached state was current. Any other outcome stands once a read has. */
+  const fromCache = Effect.fnUntraced(function* (cached: Folded<S>) {
+    const exit = yield* Effect.exit(propose(cached))
+    const latest = mayHaveCommitted(exit) ? cached : yield* source.catchUp(cached)
+    if (latest === cached) return yield* conclude(cached, yield* exit)
+    const loaded = yield* source.remember(latest)
+    return yield* conclude(loaded, yield* propose(loaded))
+  })
+
+  const attempt = (
+    isRetry: boolean
+  ): Effect.Effect<Result.Result<Folded<S>, Conflict>, E | AppendError | LoadError, R> => {
+    const cached = isRetry || folds ? undefined : source.cached()
+    return cached ? fromCache(cached) : fromStorage()
+  }
 
   return engine.turns(stream, untilNoConflict(attempt, attempts))
 }

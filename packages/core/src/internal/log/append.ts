@@ -1,12 +1,6 @@
 /** An append from end to end: prepare it, commit it, and turn the storage's verdict into an answer. */
 import { Effect, type Scope } from "effect"
-import {
-  type AppendError,
-  ConditionFailed,
-  IdempotencyConflict,
-  type StoreError,
-  VersionConflict
-} from "../../Errors.ts"
+import { type AppendError, ConditionFailed, IdempotencyConflict, StoreError, VersionConflict } from "../../Errors.ts"
 import type { AppendOptions, StreamAppend } from "../../EventStore.ts"
 import type { Limits } from "../../Limits.ts"
 import * as Storage from "../../Storage.ts"
@@ -52,12 +46,25 @@ export const make = Effect.fnUntraced(function* (
     return (yield* log.findEvents(idsOf(append))).length > 0 ? { _tag: "IdExists" } : undefined
   })
 
+  /** Puts the append's versions and condition to the log, without its events. */
+  const findConflict = ({ writes, condition }: Storage.Append) =>
+    Effect.map(commit({ writes: writes.map((write) => ({ ...write, events: [] })), keys: [], condition }), (verdict) =>
+      verdict._tag === "Committed" ? undefined : verdict
+    )
+
+  /** Statements can trip over the rows of a first attempt or of a rival, and a lost answer can hide a commit. */
+  const findCause = Effect.fnUntraced(function* (append: Storage.Append, error: unknown) {
+    const isOutage = error instanceof StoreError && error.reason !== "Refused"
+    const conflict = isOutage ? undefined : yield* findConflict(append)
+    // In this order, so that a twin which commits meanwhile is not taken for a rival.
+    return (yield* findRepeat(append)) ?? conflict
+  })
+
   const commitAfter = <E, R>(statements: Effect.Effect<unknown, E, R>, append: Storage.Append) =>
     log.appendAfter(Effect.provideService(statements, Storage.InTransaction, true), append).pipe(
-      // A retry's statements can trip over the rows of the first attempt, and a lost answer can hide a commit.
       Effect.catch((error) =>
         Effect.flatMap(
-          Effect.orElseSucceed(findRepeat(append), () => undefined),
+          Effect.orElseSucceed(findCause(append, error), () => undefined),
           (verdict) => (verdict ? Effect.succeed(verdict) : Effect.fail(error))
         )
       ),
@@ -80,7 +87,10 @@ export const make = Effect.fnUntraced(function* (
         if (found.stream !== stream || found.type !== type || canonical(found.data) !== canonical(JSON.parse(data))) {
           return yield* new IdempotencyConflict({ message: `Event id ${id} is stored already, for a different event` })
         }
-        if (found.position > last.position) last = found
+        if (last.position > 0 && found.position !== last.position + 1) {
+          return yield* new IdempotencyConflict({ message: `Event id ${id} is stored already, in another order` })
+        }
+        last = found
       }
       const known = stored.get(events.at(-1)?.id ?? "")?.version ?? expectedVersion
       const latest = log.readStream({ stream, from: Number.MAX_SAFE_INTEGER, backwards: true, limit: 1, maxBytes: 1 })
