@@ -1,2 +1,3 @@
+export * from "./spec/index.ts"
 export * from "./store/index.ts"
 export * from "./transport/index.ts"

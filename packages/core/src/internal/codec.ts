@@ -1,7 +1,8 @@
 /** One way to get values into and out of JSON, whether an Effect Schema or a Standard Schema describes them. */
-import { Result, Schema, SchemaAST, SchemaIssue, type StandardSchema } from "effect"
+import { Effect, Result, Schema, SchemaAST, SchemaIssue, type StandardSchema } from "effect"
 import { InvalidInput } from "../Errors.ts"
 import type * as Payload from "../Payload.ts"
+import { type PersonalJson, Transform } from "./personal.ts"
 
 /** What is wrong with a value, and where in it. */
 export interface Issue {
@@ -17,6 +18,11 @@ export interface Codec<A = unknown> {
   /** Whether `encode` takes the JSON itself rather than what `decode` gives, as with a Standard Schema. */
   readonly oneWay: boolean
   readonly jsonSchema: () => Record<string, unknown>
+  /** For specs, which have no keys: personal fields act as if sealed, and are not encrypted. */
+  readonly unkeyed: {
+    readonly seal: (value: unknown) => Result.Result<unknown, Issue>
+    readonly open: (json: unknown) => Result.Result<A, Issue>
+  }
 }
 
 export const personalAnnotation = "foldstream/personal"
@@ -54,6 +60,20 @@ const holdsPersonal = (root: SchemaAST.AST): boolean => {
   return false
 }
 
+const runWith = <A>(run: Effect.Effect<A, Schema.SchemaError>, transform: (field: PersonalJson) => PersonalJson) =>
+  run.pipe(
+    Effect.provideService(Transform, (field) => Effect.succeed(transform(field))),
+    Effect.mapError(issueOf),
+    Effect.result,
+    Effect.runSync
+  )
+
+const mask = (field: PersonalJson): PersonalJson =>
+  field.value === undefined ? field : { subject: field.subject, sealed: JSON.stringify(field.value) }
+
+const unmask = (field: PersonalJson): PersonalJson =>
+  field.sealed === undefined ? field : { subject: field.subject, value: JSON.parse(field.sealed) }
+
 export const fromSchema = <A>(schema: Schema.Codec<A, unknown>): Codec<A> => {
   const json = Schema.toCodecJson(schema)
   const encode = Schema.encodeUnknownResult(json)
@@ -68,6 +88,10 @@ export const fromSchema = <A>(schema: Schema.Codec<A, unknown>): Codec<A> => {
       return personal ? json : undefined
     },
     oneWay: false,
+    unkeyed: {
+      seal: (value) => runWith(Schema.encodeUnknownEffect(json)(value), mask),
+      open: (value) => runWith(Schema.decodeUnknownEffect(json)(value), unmask)
+    },
     jsonSchema: () => {
       const { schema: root, definitions } = Schema.toJsonSchemaDocument(json)
       return Object.keys(definitions).length === 0 ? root : { ...root, $defs: definitions }
@@ -86,9 +110,11 @@ const fromStandard = ({ "~standard": standard }: Standard): Codec => {
     if (result instanceof Promise) return Result.fail({ path: "", problem: "its schema must validate synchronously" })
     return result.issues ? Result.fail(firstIssue(result)) : Result.succeed(result.value)
   }
+  const encode = (value: unknown): Result.Result<unknown, Issue> => Result.map(decode(value), () => value)
   return {
-    encode: (value) => Result.map(decode(value), () => value),
+    encode,
     decode,
+    unkeyed: { seal: encode, open: decode },
     personal: undefined,
     oneWay: true,
     jsonSchema: () => standard.jsonSchema?.input({ target: "draft-2020-12" }) ?? {}

@@ -1,0 +1,83 @@
+/** What a store would do to events and states, without one: encode them, tag them, number them and read them back. */
+import type { Aggregate, Event, NewEvent, RecordedEvent } from "#core"
+import { Result } from "effect"
+import { assert } from "vitest"
+
+type Codec = Event.Any["~definition"]["codec"]
+type Model<State> = Aggregate.Aggregate<State, Event.Any>["~definition"]
+
+/** An event, and the stream that it is in. */
+export interface Entry {
+  readonly stream: string
+  readonly event: NewEvent
+}
+
+/** An event as it would be stored. `plain` is its data with personal fields open, as a decision's folds get them. */
+export interface Stored extends RecordedEvent {
+  readonly plain: unknown
+}
+
+export const entries = (stream: string, events: ReadonlyArray<NewEvent>): ReadonlyArray<Entry> =>
+  events.map((event) => ({ stream, event }))
+
+const orFail = <A>(result: Result.Result<A, { path: string; problem: string }>, what: string, root: string): A =>
+  Result.isSuccess(result)
+    ? result.success
+    : assert.fail(`${what} does not fit its Schema at ${root}${result.failure.path}: ${result.failure.problem}`)
+
+const throughJson = (value: unknown): unknown => JSON.parse(JSON.stringify(value))
+
+const encode = (event: NewEvent, role: string): Pick<Stored, "data" | "plain" | "schemaVersion" | "tags"> => {
+  const { "~event": definition }: NewEvent & Partial<Event.New<Event.Any>> = event
+  if (definition === undefined) {
+    const data = throughJson(event.data)
+    return { data, plain: data, schemaVersion: event.schemaVersion ?? 1, tags: event.tags ?? [] }
+  }
+  const { codec, tags } = definition["~definition"]
+  const what = `The ${role} ${event.type}`
+  const data = throughJson(orFail(codec.unkeyed.seal(event.data), what, "data"))
+  const decoded = orFail(codec.decode(data), what, "data")
+  const derived = tags.flatMap(([name, derive]) =>
+    [derive(decoded as never) ?? []].flat().map((tag) => `${name}:${tag}`)
+  )
+  return {
+    data,
+    plain: throughJson(orFail(codec.encode(event.data), what, "data")),
+    schemaVersion: definition.version,
+    tags: [...new Set([...derived, ...(event.tags ?? [])])]
+  }
+}
+
+/** The log once these have been appended. Ids and times follow from positions, so a spec gives the same every time. */
+export const record = (
+  log: ReadonlyArray<Stored>,
+  added: ReadonlyArray<Entry>,
+  role: string
+): ReadonlyArray<Stored> => {
+  const all = [...log]
+  for (const { stream, event } of added) {
+    const position = all.length + 1
+    all.push({
+      id: event.id ?? `00000000-0000-7000-8000-${String(position).padStart(12, "0")}`,
+      stream,
+      version: (all.findLast((earlier) => earlier.stream === stream)?.version ?? 0) + 1,
+      position,
+      type: event.type,
+      metadata: event.metadata ?? {},
+      recordedAt: new Date(position),
+      ...encode(event, role)
+    })
+  }
+  return all
+}
+
+export const fold = <State>(model: Model<State>, events: ReadonlyArray<Stored>): State =>
+  events.reduce((state, event) => model.evolve(state, model.events.decode(event)), model.initial)
+
+/** A folded state as its reader gets it: through its Schema, with personal fields open. */
+export const present = <State>({ codec }: Model<State>, state: State): State =>
+  orFail(codec.unkeyed.open(throughJson(orFail(codec.unkeyed.seal(state), "The state", "state"))), "The state", "state")
+
+/** States are compared as JSON, in which a class or a personal value shows all that it holds. */
+export const stateAsJson = (codec: Codec, state: unknown, what: string): unknown =>
+  throughJson(orFail(codec.encode(state), what, "state"))

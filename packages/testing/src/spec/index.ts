@@ -1,0 +1,2 @@
+export * as AggregateSpec from "./AggregateSpec.ts"
+export * as ProjectionSpec from "./ProjectionSpec.ts"
