@@ -1,1 +1,2 @@
 export type { EventStoreContext, EventStoreSetup } from "./context.ts"
+export { runEventStoreContractTests } from "./suite.ts"

@@ -1,8 +1,9 @@
 /** What an adapter gives to the transport suites, and the fixtures that the cases build from it. */
 import { type Client, type ConnectionError, makeTransportMessage, type Server } from "#transport"
 import type { ServerStartError, TransportMessage } from "#transport"
-import { Effect, Exit, Option, Scope, Stream } from "effect"
+import { Effect, Option, type Scope, Stream } from "effect"
 import { assert } from "vitest"
+import { closable } from "../internal/scopes.ts"
 
 /** A started server and a way to reach it. The cases that need an optional part pass trivially without it. */
 export interface TransportContext {
@@ -33,15 +34,6 @@ export interface Fixture extends TransportContext {
   readonly accept: Effect.Effect<Server.ClientConnection, unknown>
   readonly pair: Effect.Effect<Pair, unknown, Scope.Scope>
 }
-
-/** Acquires in a child scope, which can be closed early. */
-export const closable = <A, E>(
-  acquire: Effect.Effect<A, E, Scope.Scope>
-): Effect.Effect<readonly [A, Effect.Effect<void>], E, Scope.Scope> =>
-  Effect.gen(function* () {
-    const scope = yield* Scope.fork(yield* Effect.scope)
-    return [yield* Scope.provide(acquire, scope), Scope.close(scope, Exit.void)] as const
-  })
 
 /** Reads a stream one element at a time, keeping it open in between. Fails once the stream has ended. */
 export const reader = <A>(stream: Stream.Stream<A>): Effect.Effect<Effect.Effect<A, unknown>, never, Scope.Scope> =>

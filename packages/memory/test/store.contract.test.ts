@@ -1,0 +1,4 @@
+import { runEventStoreContractTests } from "foldstream/testing"
+import { memoryDatabase } from "../../../test/stores.ts"
+
+runEventStoreContractTests("MemoryStore", memoryDatabase)
