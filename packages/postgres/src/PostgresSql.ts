@@ -1,24 +1,19 @@
 /** Your own SQL, on the store's pool and inside the transaction of an append or a projection when one is open. */
 import { Storage } from "#core"
-import { Context, Effect, Layer, Option } from "effect"
+import { Context, Effect, Layer } from "effect"
 import { Reactivity } from "effect/reactivity"
 import { SqlClient, type SqlError, Statement } from "effect/sql"
 import type postgres from "postgres"
-import { run, toSqlError } from "./internal/connection.ts"
+import { run } from "./internal/connection.ts"
 import { quoteIdentifier } from "./internal/database.ts"
-import { sessionOf } from "./internal/session.ts"
+import { sessionOf, spanAttributes } from "./internal/session.ts"
 
 /** The `postgres` instance that the store runs on. `PostgresStore`'s layers provide it. */
 export class Pool extends Context.Service<Pool, postgres.Sql>()("foldstream/postgres/Pool") {}
 
 /** Runs a query of the `postgres` driver: ``PostgresSql.query((sql) => sql`select 1`)``. */
 export const query = <A>(start: (sql: postgres.ISql) => PromiseLike<A>): Effect.Effect<A, SqlError.SqlError, Pool> =>
-  Pool.use((pool) => {
-    const session = sessionOf(pool)
-    return Effect.flatMap(Effect.serviceOption(session.transaction), (open) =>
-      run(() => start(Option.isSome(open) ? session.sqlOf(open.value) : pool))
-    )
-  })
+  Pool.use((pool) => Effect.flatMap(sessionOf(pool).current, (sql) => run(() => start(sql))))
 
 const compiler = Statement.makeCompiler({
   dialect: "pg",
@@ -38,29 +33,18 @@ const makeSqlClient = Effect.gen(function* () {
   const client = yield* SqlClient.make({
     driver: "foldstream/postgres",
     compiler,
-    spanAttributes: [["db.system.name", "postgresql"]],
+    spanAttributes,
     acquirer: Effect.succeed(session.connect(session.pool)),
     transactionService: session.transaction,
-    transactionAcquirer: session.slots
-      .takeScoped(1)
-      .pipe(
-        Effect.andThen(Effect.flatMap(Effect.scope, session.reserve)),
-        Effect.mapBoth({ onSuccess: session.connect, onFailure: toSqlError })
-      ),
-    // Postgres answers COMMIT with ROLLBACK, and no error, when a failed statement's error was swallowed.
-    commit: (connection) =>
-      Effect.flatMap(connection.executeRaw("commit", []), (result) =>
-        (result as { command: string }).command === "COMMIT"
-          ? Effect.void
-          : Effect.fail(
-              toSqlError(new Error("The transaction was rolled back, since one of its statements had failed"))
-            )
-      )
+    transactionAcquirer: session.acquire
   })
-  const { withTransaction } = client
+  const { afterCommit } = client
   return Object.assign(client, {
+    // The session's, so that it nests in an append's transaction and in that of another client on the pool.
     withTransaction: <A, E, R>(effect: Effect.Effect<A, E, R>) =>
-      withTransaction(Effect.provideService(effect, Storage.InTransaction, true))
+      session.withTransaction(Effect.provideService(effect, Storage.InTransaction, true)),
+    afterCommit: <R>(effect: Effect.Effect<void, never, R>) =>
+      afterCommit(Effect.provideService(effect, Storage.InTransaction, false))
   })
 })
 
@@ -68,4 +52,8 @@ const makeSqlClient = Effect.gen(function* () {
 export const layerSqlClient: Layer.Layer<SqlClient.SqlClient, never, Pool> = Layer.effect(
   SqlClient.SqlClient,
   makeSqlClient
-).pipe(Layer.provide(Reactivity.layer))
+).pipe(
+  Layer.provide(Reactivity.layer),
+  // Else a second tenant in the same program would get the client of the first one's pool.
+  Layer.fresh
+)

@@ -9,6 +9,7 @@ import { makeLog } from "./internal/log.ts"
 import { migrate } from "./internal/migrations.ts"
 import { sessionOf } from "./internal/session.ts"
 import { makeSignals } from "./internal/signals.ts"
+import { isWellFormed } from "./internal/url.ts"
 import { Pool } from "./PostgresSql.ts"
 
 export interface Options extends Store.Options {
@@ -37,7 +38,7 @@ export interface Instance {
 const openPool = (field: string, { url, poolSize = 10, timeout = "30 seconds" }: Address) => {
   const seconds = Duration.toSeconds(timeout)
   const open = () => {
-    if (!/^postgres(ql)?:\/\//.test(Redacted.value(url))) throw new TypeError()
+    if (!isWellFormed(Redacted.value(url))) throw new TypeError()
     return postgres(Redacted.value(url), {
       max: poolSize,
       connect_timeout: Math.min(seconds, 10),
@@ -48,7 +49,11 @@ const openPool = (field: string, { url, poolSize = 10, timeout = "30 seconds" }:
     })
   }
   // The cause would quote the address, password and all.
-  const malformed = () => new InvalidInput({ field, problem: "expected postgres://user:password@host:port/database" })
+  const malformed = () =>
+    new InvalidInput({
+      field,
+      problem: "expected postgres://user:password@host:port/database, with special characters percent-encoded"
+    })
   return Effect.acquireRelease(Effect.try({ try: open, catch: malformed }), (sql) =>
     Effect.promise(() => sql.end({ timeout: 2 }))
   )
@@ -61,6 +66,9 @@ export const makeStorage = Effect.fnUntraced(function* (
   const { sql, schema = "foldstream", listenUrl } = options
   if (schema === "" || schema.includes("\0") || !schema.isWellFormed() || Buffer.byteLength(schema) > 63) {
     return yield* new InvalidInput({ field: "schema", problem: "expected 1 to 63 bytes of text with no NUL" })
+  }
+  if (schema === "$user") {
+    return yield* new InvalidInput({ field: "schema", problem: "in a search path, $user stands for another schema" })
   }
   if ("savepoint" in sql || "release" in sql) {
     return yield* new InvalidInput({

@@ -1,10 +1,9 @@
 /** The three ways in which the store talks to Postgres: a read, a write in one round trip, and a longer transaction. */
 import type { StoreError } from "#core"
-import { Effect, Exit, Option, Predicate, Result } from "effect"
-import { constVoid } from "effect/Function"
+import { Effect, Exit, Predicate, Result } from "effect"
 import type postgres from "postgres"
 import { codeOf, toStoreError } from "./errors.ts"
-import type { Session } from "./session.ts"
+import { rollBack, type Session } from "./session.ts"
 
 export type Statement = readonly [text: string, parameters: ReadonlyArray<unknown>]
 export type Rows<Row> = ReadonlyArray<Row>
@@ -31,10 +30,26 @@ export interface Database {
 }
 
 /** The user's instance may have parsers of its own, so every type that we read is spelled out. */
-const parsers = { 20: Number, 23: Number, 114: JSON.parse, 701: Number, 25: String, 2950: String }
+const parsers = {
+  16: (text: string) => text === "t",
+  20: Number,
+  23: Number,
+  114: JSON.parse,
+  701: Number,
+  25: String,
+  2950: String
+}
 
 const begin: Statement = ["begin isolation level read committed", []]
 const commit: Statement = ["commit", []]
+
+/** One of our functions raised to undo the transaction. As a failure, it also drops the `afterCommit` callbacks. */
+class Undone {
+  readonly detail: string
+  constructor(detail: string) {
+    this.detail = detail
+  }
+}
 
 export const quoteIdentifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
 
@@ -55,8 +70,9 @@ export const make = (session: Session, schemaName: string): Database => {
   const attempt = <A>(run: () => PromiseLike<A>) =>
     Effect.tryPromise({ try: run, catch: (error) => toStoreError(pool, error) })
   const reading = <A>(run: (sql: postgres.ISql) => PromiseLike<A>) =>
-    Effect.flatMap(Effect.serviceOption(session.transaction), (open) =>
-      attempt(() => run(Option.isSome(open) ? session.sqlOf(open.value) : pool))
+    Effect.flatMap(
+      Effect.orElseSucceed(session.current, () => pool),
+      (sql) => attempt(() => run(sql))
     )
 
   const finish = (sql: postgres.ISql, statements: ReadonlyArray<Statement>): Effect.Effect<Outcome, StoreError> =>
@@ -72,20 +88,33 @@ export const make = (session: Session, schemaName: string): Database => {
       )
     })
 
-  const reserved = <E, R>(use: (sql: postgres.ISql) => Effect.Effect<Outcome, E, R>) =>
-    Effect.scopedWith((scope) =>
-      session.reserve(scope).pipe(
-        Effect.mapError((error) => toStoreError(pool, error)),
-        Effect.flatMap((sql) =>
-          // The pool would close a connection that came back in a transaction. If the rollback fails, it does.
-          Effect.onExit(use(sql), (exit) =>
-            Exit.isSuccess(exit) && Result.isSuccess(exit.value)
-              ? Effect.void
-              : Effect.sync(() => void sql.unsafe("rollback").execute().catch(constVoid))
-          )
-        )
-      )
+  const write = Effect.fnUntraced(function* (statements: ReadonlyArray<Statement>) {
+    const sql = yield* Effect.mapError(session.reserve, (error) => toStoreError(pool, error))
+    const outcome = yield* Effect.onExit(finish(sql, [begin, ...statements]), (exit) =>
+      Exit.isSuccess(exit) && Result.isSuccess(exit.value) ? Effect.void : rollBack(sql)
     )
+    return Result.map(outcome, (results) => results.slice(1))
+  }, Effect.scoped)
+
+  const transaction: Database["transaction"] = (body, last, maxIdleMillis = 60_000) => {
+    const idle: Statement = [
+      "select set_config('idle_in_transaction_session_timeout', $1, true)",
+      [`${Math.ceil(maxIdleMillis)}`]
+    ]
+    const run = session.manually(
+      Effect.fnUntraced(function* (sql) {
+        yield* attempt(() => sql.batch([build(sql, begin), build(sql, idle)]))
+        yield* body
+        // Deferred constraints are checked now, so that none of the user's code runs under the log's lock.
+        const outcome = yield* finish(sql, [["set constraints all immediate", []], ...last])
+        return Result.isSuccess(outcome) ? outcome.success.slice(1) : yield* Effect.fail(new Undone(outcome.failure))
+      })
+    )
+    return Effect.matchEffect(run, {
+      onSuccess: (results) => Effect.succeed<Outcome>(Result.succeed(results)),
+      onFailure: (error) => (error instanceof Undone ? Effect.succeed(Result.fail(error.detail)) : Effect.fail(error))
+    })
+  }
 
   return {
     schemaName,
@@ -96,28 +125,7 @@ export const make = (session: Session, schemaName: string): Database => {
         StoreError
       >,
     queryAll: (statements) => reading((sql) => sql.batch(statements.map((statement) => build(sql, statement)))),
-    write: (statements) =>
-      reserved((sql) =>
-        Effect.map(
-          finish(sql, [begin, ...statements]),
-          Result.map((results) => results.slice(1))
-        )
-      ),
-    transaction: (body, last, maxIdleMillis = 60_000) =>
-      session.slots.withPermit(
-        reserved(
-          Effect.fnUntraced(function* (sql) {
-            const idle: Statement = [
-              "select set_config('idle_in_transaction_session_timeout', $1, true)",
-              [`${Math.ceil(maxIdleMillis)}`]
-            ]
-            yield* attempt(() => sql.batch([build(sql, begin), build(sql, idle)]))
-            yield* Effect.provideService(body, session.transaction, [session.connect(sql), 0])
-            // Deferred constraints are checked now, so that none of the user's code runs under the log's lock.
-            const outcome = yield* finish(sql, [["set constraints all immediate", []], ...last])
-            return Result.map(outcome, (results) => results.slice(1))
-          })
-        )
-      )
+    write,
+    transaction
   }
 }

@@ -19,7 +19,7 @@ type Row = [
 type HeadRow = [position: number | null, id: string | null, anchor: string | null]
 
 const millis = "round(date_part('epoch', recorded_at) * 1000)"
-const columns = `position, id, stream, version, type, schema_version, data, metadata, tags, ${millis}, size`
+const columns = `position, id, stream, version, type, schema_version, data, metadata, to_json(tags), ${millis}, size`
 
 const toEvent = (row: Row): RecordedEvent => ({
   id: row[1],

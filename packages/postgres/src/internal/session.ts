@@ -1,45 +1,106 @@
 /** What everything on one pool shares: the store, the user's own statements and the `SqlClient`. */
-import { Context, Effect, Scope, Semaphore } from "effect"
+import type { StoreError } from "#core"
+import { Context, Effect, Option, type Scope, Semaphore } from "effect"
 import { constVoid, identity } from "effect/Function"
-import type { SqlClient } from "effect/sql"
+import { SqlClient, type SqlConnection, type SqlError } from "effect/sql"
 import type postgres from "postgres"
-import { makeConnection, type Connection } from "./connection.ts"
-
-type Open = SqlClient.TransactionConnection.Service
+import { type Connection, makeConnection, run, toSqlError } from "./connection.ts"
+import { toStoreError } from "./errors.ts"
 
 export interface Session {
   readonly pool: postgres.Sql
   /** Present in the context while a transaction on this pool is open, whoever opened it. */
-  readonly transaction: Context.Service<SqlClient.TransactionConnection, Open>
+  readonly transaction: Context.Service<SqlClient.TransactionConnection, SqlClient.TransactionConnection.Service>
   readonly connect: (sql: postgres.ISql) => Connection
-  readonly sqlOf: (open: Open) => postgres.ISql
-  readonly reserve: (scope: Scope.Scope) => Effect.Effect<postgres.ISql, unknown>
-  /** Transactions that run users' code leave part of the pool free for the appends, reads and leases they may wait on. */
-  readonly slots: Semaphore.Semaphore
+  /** The open transaction's connection, or else the pool. It fails in a fiber that has outlived its transaction. */
+  readonly current: Effect.Effect<postgres.ISql, SqlError.SqlError>
+  readonly reserve: Effect.Effect<postgres.ISql, unknown, Scope.Scope>
+  /** Reserves a connection for users' code, leaving part of the pool free for the appends and reads it may wait on. */
+  readonly acquire: Effect.Effect<Connection, SqlError.SqlError, Scope.Scope>
+  /** A transaction or, inside one, a savepoint. */
+  readonly withTransaction: SqlClient.SqlClient["withTransaction"]
+  /**
+   * A new transaction whose BEGIN and COMMIT `use` sends itself, and which is rolled back if it fails. To `effect/sql`
+   * it is like any other: savepoints nest in it, and `afterCommit` waits for it.
+   */
+  readonly manually: <A, E, R>(
+    use: (sql: postgres.ISql) => Effect.Effect<A, E, R>
+  ) => Effect.Effect<A, E | StoreError, R>
+}
+
+export const spanAttributes = [["db.system.name", "postgresql"]] as const
+
+/** The pool would close a connection that came back in a transaction. If the rollback fails, it does. */
+export const rollBack = (sql: postgres.ISql): Effect.Effect<void> =>
+  Effect.sync(() => void sql.unsafe("rollback").execute().catch(constVoid))
+
+const IsManual = Context.Reference<boolean>("foldstream/postgres/IsManual", { defaultValue: () => false })
+
+const sqlOf = (connection: SqlConnection.Connection): postgres.ISql => (connection as Connection).sql
+
+const send = (connection: SqlConnection.Connection, text: string) => run(() => sqlOf(connection).unsafe(text))
+
+// Postgres answers COMMIT with ROLLBACK, and no error, when a failed statement's error was swallowed.
+const commit = (connection: SqlConnection.Connection) =>
+  Effect.flatMap(send(connection, "commit"), ({ command }) =>
+    command === "COMMIT"
+      ? Effect.void
+      : Effect.fail(toSqlError(new Error("The transaction was rolled back, since one of its statements had failed")))
+  )
+
+const make = (pool: postgres.Sql): Session => {
+  const transaction: Session["transaction"] = Context.Service(`foldstream/postgres/Transaction/${crypto.randomUUID()}`)
+  const slots = Semaphore.makeUnsafe(Math.max(1, pool.options.max - 2))
+  const manual = new WeakSet<object>()
+  const connect = (sql: postgres.ISql) => makeConnection(sql, pool.options.prepare)
+
+  const reserve = Effect.acquireRelease(
+    Effect.sync(() => ({ pending: pool.reserve() })),
+    // Through the promise, so that a connection which arrives after an interruption is given back too.
+    ({ pending }) =>
+      Effect.sync(() => {
+        void pending.cancel()
+        pending.then((sql) => sql.release(), constVoid)
+      })
+  ).pipe(Effect.flatMap(({ pending }) => Effect.tryPromise({ try: () => pending, catch: identity })))
+
+  const acquire = slots
+    .takeScoped(1)
+    .pipe(Effect.andThen(reserve), Effect.mapBoth({ onSuccess: connect, onFailure: toSqlError }))
+
+  const withTransaction = SqlClient.makeWithTransaction({
+    transactionService: transaction,
+    spanAttributes,
+    acquireConnection: (restore) =>
+      Effect.tap(restore(acquire), (connection) => IsManual.useSync((isManual) => isManual && manual.add(connection))),
+    begin: (connection, statement = "begin") => (manual.has(connection) ? Effect.void : send(connection, statement)),
+    commit: (connection) => (manual.has(connection) ? Effect.void : commit(connection)),
+    rollback: (connection) =>
+      manual.has(connection) ? rollBack(sqlOf(connection)) : Effect.ignore(send(connection, "rollback")),
+    savepoint: (connection, id) => send(connection, `savepoint effect_sql_${id}`),
+    releaseSavepoint: (connection, id) => send(connection, `release savepoint effect_sql_${id}`),
+    rollbackSavepoint: (connection, id) => send(connection, `rollback to savepoint effect_sql_${id}`)
+  })
+
+  const current: Session["current"] = Effect.flatMap(Effect.serviceOption(transaction), (open) =>
+    Option.isNone(open)
+      ? Effect.succeed<postgres.ISql>(pool)
+      : Effect.map(SqlClient.activeTransactionConnection(open.value), sqlOf)
+  )
+
+  const manually = <A, E, R>(use: (sql: postgres.ISql) => Effect.Effect<A, E, R>) =>
+    Effect.flatMap(current, (sql) => Effect.mapError(use(sql), (own) => ({ own }))).pipe(
+      Effect.provideService(IsManual, false),
+      withTransaction,
+      Effect.provideService(IsManual, true),
+      Effect.updateContext((context: Context.Context<R>) => Context.omit(transaction)(context) as Context.Context<R>),
+      Effect.mapError((error) => ("own" in error ? error.own : toStoreError(pool, error.reason.cause)))
+    )
+
+  return { pool, transaction, connect, current, reserve, acquire, withTransaction, manually }
 }
 
 const sessions = new WeakMap<postgres.Sql, Session>()
-
-const make = (pool: postgres.Sql): Session => ({
-  pool,
-  transaction: Context.Service(`foldstream/postgres/Transaction/${crypto.randomUUID()}`),
-  connect: (sql) => makeConnection(sql, pool.options.prepare),
-  sqlOf: ([connection]) => (connection as Connection).sql,
-  slots: Semaphore.makeUnsafe(Math.max(1, pool.options.max - 2)),
-  reserve: (scope) =>
-    Effect.acquireRelease(
-      Effect.sync(() => ({ pending: pool.reserve() })),
-      // Through the promise, so that a connection which arrives after an interruption is given back too.
-      ({ pending }) =>
-        Effect.sync(() => {
-          void pending.cancel()
-          pending.then((sql) => sql.release(), constVoid)
-        })
-    ).pipe(
-      Effect.flatMap(({ pending }) => Effect.tryPromise({ try: () => pending, catch: identity })),
-      Scope.provide(scope)
-    )
-})
 
 export const sessionOf = (pool: postgres.Sql): Session =>
   sessions.get(pool) ?? sessions.set(pool, make(pool)).get(pool)!
