@@ -55,6 +55,7 @@ it.for<[string, string | Buffer, RegExp]>([
 
 it.for<[string, string | Buffer]>([
   ["a byte-order mark, CRLF and blank lines", `\ufeff${text.replaceAll("\n", "\r\n\r\n")}`],
+  ["a space between date and time", text.replaceAll("T", " ")],
   ["UTF-16", Buffer.from(`\ufeff${text}`, "utf16le")]
 ])("the file is the same file when saved with %s", async ([, content]) => {
   expect(await Effect.runPromise(readCommands(saved(content)))).toEqual(await Effect.runPromise(readCommands(sample)))

@@ -7,8 +7,11 @@ import type { RecordActivity } from "./tickets.ts"
 
 export class BadFile extends Schema.TaggedError<BadFile>()("BadFile", { message: Schema.String }) {}
 
+/** With a T between the date and the time, where databases write a space, so that times sort as text. */
+const toIso = (text: string): string => text.replace(" ", "T")
+
 // A date that does not exist, such as 30 February, comes back from `Date` as another.
-const isTime = (text: string): boolean => new Date(`${text}Z`).toJSON() === `${text}.000Z`
+const isTime = (text: string): boolean => new Date(`${toIso(text)}Z`).toJSON() === `${toIso(text)}.000Z`
 
 const Line = Schema.Struct({
   stream: Schema.String.check(Schema.isPattern(/^ticket-[^\s\p{C}]{1,100}$/u, { message: 'expected "ticket-<id>"' })),
@@ -54,7 +57,7 @@ export const readCommands = Effect.fnUntraced(function* (
       return yield* new BadFile({ message: `${path}, line ${index + 1}: ${problem}. Nothing was sent.` })
     }
     const { stream, data } = decoded.success
-    entries.push({ ticket: stream.slice("ticket-".length), activity: data.activity, at: data.at })
+    entries.push({ ticket: stream.slice("ticket-".length), activity: data.activity, at: toIso(data.at) })
   }
   if (entries.length === 0) return yield* new BadFile({ message: `${path} holds no events` })
 
