@@ -1,5 +1,5 @@
 /** Runs commands through their handlers: under an idempotency key, once; and with metadata for their events. */
-import { Context, Effect, Exit, References, Result, Tracer } from "effect"
+import { Effect, Exit, Result } from "effect"
 import type * as Command from "./Command.ts"
 import { type Failure, IdempotencyConflict, type InvalidInput, type LimitExceeded } from "./Errors.ts"
 import { EventStore } from "./EventStore.ts"
@@ -8,6 +8,7 @@ import * as check from "./internal/check.ts"
 import { toInvalidInput } from "./internal/codec.ts"
 import { hash } from "./internal/hash.ts"
 import * as json from "./internal/json.ts"
+import { capture } from "./internal/services.ts"
 import * as State from "./internal/state.ts"
 import { uuid } from "./internal/uuid.ts"
 import type { Principal } from "./Principal.ts"
@@ -97,16 +98,6 @@ const replay = Effect.fnUntraced(function* (
 const isOutcome = (command: Command.Any, exit: Exit.Exit<Result.Result<unknown, unknown>>): boolean =>
   Exit.isSuccess(exit) && (Result.isSuccess(exit.value) || command["~definition"].isRejection(exit.value.failure))
 
-/** These belong to one request, so they come from the caller's fiber and not from around `make`. */
-const withoutRequestState = Context.omit(
-  CurrentCommand,
-  CurrentMetadata,
-  Tracer.ParentSpan,
-  References.CurrentLogAnnotations,
-  References.CurrentLogSpans,
-  References.CurrentStackFrame
-)
-
 const execute = Effect.fnUntraced(function* (
   store: Store,
   request: Request<Command.Any>,
@@ -171,7 +162,7 @@ export const make = Effect.fnUntraced(function* <C extends Command.Any, H extend
     "command"
   )
   const store = yield* EventStore
-  const services = withoutRequestState(yield* Effect.context<Services<H>>())
+  const provide = yield* capture<Services<H>>()
   type Handler = (payload: unknown, context: { principal: Principal }) => Effect.Effect<unknown, unknown>
   const byName: object = handlers
 
@@ -188,11 +179,7 @@ export const make = Effect.fnUntraced(function* <C extends Command.Any, H extend
     const handle = Effect.suspend(() =>
       (byName as Record<string, Handler>)[name]!(request.payload, { principal: options.principal })
     )
-    // The bound services win, or a caller that holds another tenant's store would have the handler write there.
-    const withServices = Effect.updateContext(handle, (current: Context.Context<never>) =>
-      Context.merge(current, services)
-    )
-    return Effect.withSpan(execute(store, request, options, withServices), `command ${name}`, {
+    return Effect.withSpan(execute(store, request, options, provide(handle)), `command ${name}`, {
       captureStackTrace: false
     })
   }

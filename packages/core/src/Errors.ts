@@ -100,6 +100,21 @@ export class SubjectForgotten extends Schema.TaggedError<SubjectForgotten>()("Su
   }
 }
 
+/** No processor of this name has run on the store. */
+export class UnknownProcessor extends Schema.TaggedError<UnknownProcessor>()("UnknownProcessor", {
+  processor: Schema.String
+}) {
+  override get message(): string {
+    return `This store has no processor named ${JSON.stringify(this.processor)}`
+  }
+}
+
+/** For a handler to fail with when another attempt would not help. */
+export class PermanentFailure extends Schema.TaggedError<PermanentFailure>()("PermanentFailure", {
+  message: Schema.String,
+  cause: Schema.optional(Schema.Defect())
+}) {}
+
 /** What a read of the log can fail with. */
 export type ReadError = InvalidInput | LimitExceeded | StoreError
 

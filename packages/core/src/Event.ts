@@ -1,9 +1,9 @@
 /** Typed events: a name, a Schema for the data, the tags that it yields, and the versions that came before. */
 import { Effect, Stream } from "effect"
-import type { CursorLost, LoadError } from "./Errors.ts"
+import type { CursorLost, InvalidInput, LoadError } from "./Errors.ts"
 import { EventStore, type NewEvent, type ReadOptions } from "./EventStore.ts"
 import * as check from "./internal/check.ts"
-import { type Codec, fromPayload } from "./internal/codec.ts"
+import { type Codec, fromPayload, toInvalidInput } from "./internal/codec.ts"
 import * as EventSet from "./internal/eventSet.ts"
 import type * as Payload from "./Payload.ts"
 import type { Item } from "./Query.ts"
@@ -98,6 +98,14 @@ export const make = <
     }
   }
   return event
+}
+
+/** Data that was read through this definition, as JSON to send elsewhere. Personal fields are in plain text. */
+export const toJson = <E extends Any>(event: E, data: Data<E>): Effect.Effect<unknown, InvalidInput> => {
+  const { codec } = event["~definition"]
+  return codec.oneWay
+    ? Effect.succeed(data)
+    : Effect.mapError(Effect.fromResult(codec.encode(data)), (issue) => toInvalidInput("data", issue))
 }
 
 /** Selects these events, under their present and former names, that have all the given tags. */

@@ -157,13 +157,15 @@ export interface Selection {
   readonly terms?: ReadonlyArray<string> | undefined
   readonly after?: string | undefined
   readonly before?: string | undefined
+  /** Selects only documents whose one term in this range (exclusive) also orders them, ahead of the key. */
+  readonly termRange?: { readonly after: string; readonly before: string } | undefined
 }
 
 /** Projections, checkpoints, leases, snapshots and subjects' keys are all documents. */
 export interface Documents {
   /** Reads them all as of one moment. */
   readonly get: (addresses: ReadonlyArray<Address>) => Effect.Effect<ReadonlyArray<Document | undefined>, StoreError>
-  /** In key order. */
+  /** In order. */
   readonly list: (selection: Selection, limit: number) => Effect.Effect<ReadonlyArray<Document>, StoreError>
   readonly count: (selection: Selection) => Effect.Effect<number, StoreError>
   /** Makes all the changes durable if every guard holds, and otherwise none. Says which. */

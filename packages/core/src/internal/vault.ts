@@ -2,7 +2,7 @@
  * Seals and opens personal fields. Keys are never cached, so an erasure holds on every node the moment it commits;
  * the lookups of concurrent fibers share a round trip instead.
  */
-import { Effect, Result, Schema } from "effect"
+import { Context, Effect, Result, Schema } from "effect"
 import { type ReadError, SubjectForgotten } from "../Errors.ts"
 import type { Limits } from "../Limits.ts"
 import * as check from "./check.ts"
@@ -25,6 +25,11 @@ export interface Vault {
 
 /** Signalled on an erasure, so that watches show it. */
 export const erasures = "erasures"
+
+/** Where to note the subjects whose data a fiber opens. */
+export const Opened = Context.Reference<Set<string> | undefined>("foldstream/OpenedSubjects", {
+  defaultValue: () => undefined
+})
 
 const collection = "subjects"
 
@@ -70,6 +75,7 @@ export const make = (documents: Documents, limits: Limits): Vault => {
   ): Effect.fn.Return<PersonalJson, ReadError | Issue> {
     const { subject, sealed } = field
     if (sealed === undefined) return field
+    ;(yield* Opened)?.add(subject)
     const found = yield* find(subject)
     if (found?.value.key === null) return { subject }
     const text = found && (yield* cipher.decrypt(found.value.key!, sealed))

@@ -18,13 +18,16 @@ export const makeDocuments = (now: () => number): Storage.Documents => {
   const find = ({ collection, key }: Storage.Address): Row | undefined => collections.get(collection)?.get(key)
   const toDocument = ({ key, value, revision, writtenAt }: Row) => ({ key, value, revision, age: now() - writtenAt })
 
-  const select = ({ collection, terms = [], after, before }: Storage.Selection): Array<Row> =>
-    [...(collections.get(collection)?.values() ?? [])].filter(
-      (row) =>
-        (after === undefined || compare(row.key, after) > 0) &&
-        (before === undefined || compare(row.key, before) < 0) &&
-        terms.every((term) => row.terms.includes(term))
-    )
+  const between = (text: string, after: string | undefined, before: string | undefined): boolean =>
+    (after === undefined || compare(text, after) > 0) && (before === undefined || compare(text, before) < 0)
+
+  const select = ({ collection, terms = [], after, before, termRange }: Storage.Selection) =>
+    [...(collections.get(collection)?.values() ?? [])].flatMap((row) => {
+      const rank = termRange ? row.terms.find((term) => between(term, termRange.after, termRange.before)) : ""
+      const selected =
+        rank !== undefined && between(row.key, after, before) && terms.every((term) => row.terms.includes(term))
+      return selected ? [{ rank, row }] : []
+    })
 
   const holds = ({ guards }: Storage.Commit): boolean =>
     guards.every((guard) => find(guard)?.revision === guard.revision)
@@ -46,9 +49,9 @@ export const makeDocuments = (now: () => number): Storage.Documents => {
     list: (selection, limit) =>
       Effect.sync(() =>
         select(selection)
-          .sort((a, b) => compare(a.key, b.key))
+          .sort((a, b) => compare(a.rank, b.rank) || compare(a.row.key, b.row.key))
           .slice(0, limit)
-          .map(toDocument)
+          .map(({ row }) => toDocument(row))
       ),
     count: (selection) => Effect.sync(() => select(selection).length),
     commit: (one) => Effect.sync(() => commit(one)),

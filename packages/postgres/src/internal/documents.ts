@@ -13,20 +13,28 @@ const committed = (outcome: Outcome): boolean => Result.isSuccess(outcome) && ou
 export const makeDocuments = (database: Database): Storage.Documents => {
   const { schema } = database
 
-  const select = ({ collection, terms = [], after = "", before }: Storage.Selection) => {
-    const parameters: Array<unknown> = [collection, after]
+  const select = ({ collection, terms = [], after = "", before, termRange }: Storage.Selection) => {
+    const parameters: Array<unknown> = []
     const next = (value: unknown): string => `$${parameters.push(value)}`
-    // The first term's index gives the keys in order, and the other terms filter them.
-    const [source, t] =
-      terms.length === 0
-        ? [`${schema}.documents d where`, "d"]
-        : [
-            `${schema}.document_terms t join ${schema}.documents d using (collection, key)
-             where t.term = ${next(terms[0])} and d.terms @> ${next(terms)}::text[] and`,
-            "t"
-          ]
-    const bound = before === undefined ? "" : `and ${t}.key < ${next(before)}`
-    return { from: `${source} ${t}.collection = $1 and ${t}.key > $2 ${bound}`, order: `${t}.key`, parameters, next }
+    // With terms, their index gives the rows in order: by the range or else the first term, which the others filter.
+    const indexed = termRange !== undefined || terms.length > 0
+    const t = indexed ? "t" : "d"
+    const conditions = [
+      `${t}.collection = ${next(collection)} and ${t}.key > ${next(after)}`,
+      before !== undefined && `${t}.key < ${next(before)}`,
+      termRange && `t.term > ${next(termRange.after)} and t.term < ${next(termRange.before)}`,
+      !termRange && indexed && `t.term = ${next(terms[0])}`,
+      terms.length > 0 && `d.terms @> ${next(terms)}::text[]`
+    ]
+    const source = indexed
+      ? `${schema}.document_terms t join ${schema}.documents d using (collection, key)`
+      : `${schema}.documents d`
+    return {
+      from: `${source} where ${conditions.filter(Boolean).join(" and ")}`,
+      order: indexed ? "t.term, t.key" : "d.key",
+      parameters,
+      next
+    }
   }
 
   const call = ({ guards, changes, revision }: Storage.Commit, mustCommit: boolean): Statement => [

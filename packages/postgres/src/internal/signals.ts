@@ -35,7 +35,7 @@ export const makeSignals = Effect.fnUntraced(function* (
 
   // On the real clock: a test's clock must not hold back other processes.
   const pause = Effect.callback<void>((resume) => void setTimeout(() => resume(Effect.void), spacingMillis))
-  yield* Effect.addFinalizer(() => Effect.timeoutOption(Effect.interruptible(notify), "1 second"))
+  yield* Effect.addFinalizer(() => Effect.timeoutOption(notify, "1 second"))
   yield* work.whenOpen(notify).pipe(Effect.andThen(pause), Effect.forever, Effect.forkScoped)
 
   const log = Effect.runForkWith(yield* Effect.context())

@@ -63,7 +63,7 @@ export const make = Effect.fnUntraced(function* (
     isDraining: () => draining,
     drain: Effect.suspend(() => {
       draining = true
-      return Effect.timeoutOrElse(Effect.interruptible(FiberSet.awaitEmpty(running)), {
+      return Effect.timeoutOrElse(FiberSet.awaitEmpty(running), {
         duration: limits.drainTimeout,
         orElse: () => Effect.logWarning(`Shutting down with ${admitted} requests still in flight`)
       })

@@ -9,12 +9,9 @@ type Node = Readonly<Record<string, unknown>>
 
 const lowerBounds = ["minimum", "exclusiveMinimum", "minLength", "minItems", "minProperties"]
 const upperBounds = ["maximum", "exclusiveMaximum", "maxLength", "maxItems", "maxProperties"]
-const understood = new Set([
-  ...lowerBounds,
-  ...upperBounds,
-  ...["type", "enum", "const", "properties", "required", "additionalProperties", "items", "prefixItems"],
-  ...["$schema", "$id", "$defs", "$comment", "title", "description", "default", "examples", "deprecated"]
-])
+const structure = ["type", "enum", "const", "properties", "required", "additionalProperties", "items", "prefixItems"]
+const notes = ["$schema", "$id", "$defs", "$comment", "title", "description", "default", "examples", "deprecated"]
+const understood = new Set([...structure, ...notes])
 
 const nodeOf = (value: unknown): Node => (Predicate.isObject(value) ? value : {})
 const listOf = (value: unknown): ReadonlyArray<unknown> => (Array.isArray(value) ? value : [])

@@ -1,41 +1,49 @@
 /** What is stored about a processor. Every change is a compare-and-set on these documents; nothing else coordinates. */
 import { Effect } from "effect"
 import type { StoreError } from "../../Errors.ts"
-import type { Cursor } from "../../RecordedEvent.ts"
+import type { Cursor, RecordedEvent } from "../../RecordedEvent.ts"
 import type { Address } from "../../Storage.ts"
 import type { Change, Document, Documents } from "../documents.ts"
+import type { StoredMessage } from "../failures.ts"
 import { hash } from "../hash.ts"
 
+export type Kind = "projection" | "sql-projection" | "reactor" | "process" | "timers"
+
 export interface Layout {
-  readonly kind: string
-  /** Random, and part of the name of what it stores, so that nothing of a dropped namesake is taken for its own. */
+  readonly kind: Kind
+  /** Random, and new with each rebuild. It names the collections that the processor writes. */
   readonly instance: string
   readonly partitions: number
+  /** While it differs from `partitions` the owners stop, so that the change can be made. */
+  readonly wantedPartitions: number
   /** The checkpoints of former numbers of partitions. What they cover has been handled, and is skipped. */
   readonly floors: ReadonlyArray<ReadonlyArray<number>>
   readonly paused: boolean
-  /** Whether it has ever caught up with the log. */
+  /** Whether an SQL projection's `setup` has run. */
+  readonly prepared: boolean
+  /** False until a projection has first caught up with the log. */
   readonly ready: boolean
+  /** What a keyed projection serves during a rebuild. */
+  readonly former?: { readonly instance: string; readonly position: number } | undefined
+  /** Instances whose collections are to be deleted once this one is ready. */
+  readonly garbage: ReadonlyArray<string>
 }
 
-/** Why a partition is not moving. */
 export interface Trouble {
-  readonly message: string
+  readonly message: StoredMessage
+  /** In epoch milliseconds. */
+  readonly at: number
   /** The event that it failed on, or the first of the batch. */
-  readonly event?: {
-    readonly position: number
-    readonly stream: string
-    readonly version: number
-    readonly type: string
-  }
-  readonly at: string
+  readonly event: Pick<RecordedEvent, "position" | "stream" | "version" | "type"> | undefined
 }
 
 export interface Checkpoint {
   readonly cursor: Cursor
   /** New with each claim. Writing it changes the document's revision, which fences off the former owner. */
   readonly epoch?: string | undefined
+  /** The last failure, and whether it is still in the way. */
   readonly trouble?: Trouble | undefined
+  readonly stuck?: boolean | undefined
 }
 
 export interface Lease {
@@ -65,12 +73,28 @@ export const checkpointOf = (id: string, partition: number): Address => ({
 })
 export const leaseOf = (id: string, partition: number): Address => ({ collection: "leases", key: `${id}/${partition}` })
 
+export const statesOf = ({ instance }: Pick<Layout, "instance">): string => `states/${instance}`
+export const lettersOf = ({ instance }: Pick<Layout, "instance">): string => `letters/${instance}`
+export const instancesOf = ({ instance, garbage }: Layout): ReadonlyArray<string> => [instance, ...garbage]
+
+export const isProjection = (kind: Kind): boolean => kind === "projection" || kind === "sql-projection"
+
+/** An id is a name, with `@` and a version for a projection, or `@timers` for timers. */
+export const nameOf = (id: string): string => id.split("@", 1)[0]!
+
+export const ownerOf = ({ value, age }: Document<Lease>, leaseMillis: number): string | undefined =>
+  age < leaseMillis ? value.owner : undefined
+
+/** Everything up to here has been handled. */
+export const positionOf = ({ checkpoints }: Records): number =>
+  Math.min(...checkpoints.map(({ value }) => value.cursor.position))
+
 /** Signalled when the layout or an owner changes. */
 export const controlTopic = (id: string): string => `control:${id}`
 /** Signalled when a checkpoint moves. The versions of a projection share it, and the next one. */
-export const checkpointTopic = (id: string): string => `checkpoint:${id.split("@")[0]}`
+export const checkpointTopic = (id: string): string => `checkpoint:${nameOf(id)}`
 /** Signalled when documents were written with a checkpoint. */
-export const changeTopic = (id: string): string => `change:${id.split("@")[0]}`
+export const changeTopic = (id: string): string => `change:${nameOf(id)}`
 
 export const partitionOf = (key: string, partitions: number): number => (partitions === 1 ? 0 : hash(key) % partitions)
 
@@ -102,12 +126,19 @@ export const read = Effect.fnUntraced(function* (
   }
 })
 
+/** Changes a layout, unless someone else has meanwhile. */
+export const amend = ({ key, value, revision }: Document<Layout>, update: Partial<Layout>): Change => ({
+  ...layoutOf(key),
+  value: { ...value, ...update },
+  ifRevision: revision
+})
+
 /** Replaces a processor's records, unless one has changed meanwhile. With no layout, it deletes them. */
 export const replace = (
   id: string,
   former: Records | undefined,
   layout: Layout | undefined,
-  cursor: Cursor = { position: 0 }
+  cursor?: Cursor
 ): ReadonlyArray<Change> => {
   const partitions = layout?.partitions ?? 0
   return [
@@ -116,8 +147,9 @@ export const replace = (
     ...range(Math.max(partitions, former?.checkpoints.length ?? 0)).flatMap((n) => [
       {
         ...checkpointOf(id, n),
-        value: n < partitions ? { cursor } : undefined,
-        ifRevision: former?.checkpoints[n]?.revision
+        value: n < partitions ? { cursor: cursor ?? { position: 0 } } : undefined,
+        // A cursor that was worked out from the old checkpoints is only good while they stand.
+        ifRevision: cursor && former?.checkpoints[n]?.revision
       },
       { ...leaseOf(id, n), value: n < partitions ? {} : undefined }
     ])

@@ -1,16 +1,16 @@
 /** One node's part in running a processor: it renews its leases, claims free ones, and evens out the partitions. */
-import { Clock, Duration, Effect, Fiber, Latch, Option, Scope } from "effect"
+import { Cause, Clock, Duration, Effect, Fiber, Latch, Option, Scope } from "effect"
 import { StoreError } from "../../Errors.ts"
 import type { EventStore } from "../../EventStore.ts"
-import type { RecordedEvent } from "../../RecordedEvent.ts"
+
 import type { Change } from "../documents.ts"
 import { uuid } from "../uuid.ts"
-import * as Partition from "./partition.ts"
-import * as Records from "./records.ts"
-import { register } from "./register.ts"
-import type { Spec } from "./spec.ts"
 
-interface Owned extends Partition.Claim {
+import * as Records from "./records.ts"
+import { register, repartition } from "./register.ts"
+import type { Claim, Job } from "./spec.ts"
+
+interface Owned extends Claim {
   readonly fiber: Fiber.Fiber<void>
 }
 
@@ -24,20 +24,21 @@ const toRequest = (owners: ReadonlyArray<string | undefined>, node: string): num
   return busiest !== undefined && load(busiest) >= load(node) + 2 ? owners.lastIndexOf(busiest) : -1
 }
 
-export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
+export const supervise = Effect.fnUntraced(function* (
   store: EventStore["Service"],
-  spec: Spec<A>
+  job: Job
 ): Effect.fn.Return<void, StoreError, Scope.Scope> {
   const engine = store["~engine"]
   const { documents, node } = engine
-  const { id } = spec
+  const { id } = job
   const lease = Duration.toMillis(engine.lease)
   const owned = new Map<number, Owned>()
   const workers = yield* Scope.fork(yield* Effect.scope)
   const changed = yield* engine.watch(Records.controlTopic(id))
-  let partitions = spec.partitions
+  let partitions = job.partitions
   let renewedAt = 0
-  let goal = Number.POSITIVE_INFINITY
+  /** The head at the last tick, if this node was building then. */
+  let lastHead: number | undefined
   let leaving = false
 
   const abandon = (claims: Iterable<Owned>) =>
@@ -54,33 +55,36 @@ export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
     ])
     if (!claimed) return
     const claim = { layout: records.layout.value, partition, epoch, stop: Latch.makeUnsafe() }
-    const fiber = yield* Effect.forkIn(Partition.run(engine, spec, claim), workers)
+    const fiber = yield* Effect.forkIn(job.run(claim), workers)
     fiber.addObserver(() => documents.signal(Records.controlTopic(id)))
     owned.set(partition, { ...claim, fiber })
   })
 
   /** It has caught up once every partition has passed what was the head a moment ago. */
-  const markReady = Effect.fnUntraced(function* ({ layout, checkpoints }: Records.Records) {
+  const markReady = Effect.fnUntraced(function* (records: Records.Records, goal = Number.POSITIVE_INFINITY) {
+    const { layout } = records
     const head = yield* store.head
-    const reached = checkpoints.every(({ value }) => value.cursor.position >= Math.min(goal, head))
-    goal = head
-    if (!reached) return
-    yield* documents.commit([
-      { ...Records.layoutOf(id), value: { ...layout.value, ready: true }, ifRevision: layout.revision }
-    ])
+    const reached =
+      Records.positionOf(records) >= Math.min(goal, head) && (layout.value.prepared || job.kind === "projection")
+    if (!reached) return void (lastHead = head)
+    const ready = [Records.amend(layout, { ready: true, former: undefined })]
+    yield* job.onReady ? documents.commitAfter(job.onReady, ready, engine.lease) : documents.commit(ready)
     documents.signal(Records.changeTopic(id))
     documents.signal(Records.checkpointTopic(id))
   })
 
   const tick = Effect.gen(function* () {
     const startedAt = yield* Clock.currentTimeMillis
+    const goal = lastHead
+    lastHead = undefined
     const records = yield* Records.read(documents, id, partitions)
-    if (records === undefined) return yield* Effect.andThen(abandon(owned.values()), register(store, spec))
+    if (records === undefined) return yield* Effect.andThen(abandon(owned.values()), register(store, job))
     const { layout, leases, checkpoints } = records
     partitions = layout.value.partitions
-    const owners = leases.map(({ value, age }) => (age < lease ? value.owner : undefined))
+    const owners = leases.map((held) => Records.ownerOf(held, lease))
     const request = records.request && records.request.age < lease ? records.request.value : undefined
-    const resting = leaving || layout.value.paused
+    const repartitioning = partitions !== layout.value.wantedPartitions
+    const resting = leaving || layout.value.paused || repartitioning
     yield* abandon([...owned.values()].filter((mine) => checkpoints[mine.partition]?.value.epoch !== mine.epoch))
 
     const changes: Array<Change> = []
@@ -99,6 +103,9 @@ export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
     renewedAt = startedAt
     for (const partition of released) owned.delete(partition)
     if (released.length > 0) return documents.signal(Records.controlTopic(id))
+    if (repartitioning && owners.every((owner) => owner === undefined)) {
+      if (yield* documents.commit(repartition(id, records))) documents.signal(Records.controlTopic(id))
+    }
     if (resting) return
 
     for (const [partition, owner] of owners.entries()) {
@@ -109,7 +116,7 @@ export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
       yield* documents.commit([{ ...Records.requestOf(id), value: { node, partition: wanted } }])
       documents.signal(Records.controlTopic(id))
     }
-    if (!layout.value.ready && owned.has(0)) yield* markReady(records)
+    if (!layout.value.ready && owned.has(0)) yield* markReady(records, goal)
   })
 
   const guardedTick = tick.pipe(
@@ -117,16 +124,16 @@ export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
       duration: lease,
       orElse: () => Effect.fail(new StoreError({ reason: "Unavailable", message: "The database did not answer" }))
     }),
-    Effect.catch(
-      Effect.fnUntraced(function* (error) {
-        yield* Effect.logWarning(`Processor ${id} could not check its leases: ${error.message}`)
+    Effect.catchCause(
+      Effect.fnUntraced(function* (cause) {
+        yield* Effect.logWarning(`Processor ${id} could not keep its records: ${String(Cause.squash(cause))}`)
         // Another node may have them by now.
         if ((yield* Clock.currentTimeMillis) - renewedAt >= lease) yield* abandon(owned.values())
       })
     )
   )
 
-  yield* register(store, spec)
+  yield* register(store, job)
   const loop = yield* Effect.gen(function* () {
     while (true) {
       yield* guardedTick
@@ -143,6 +150,6 @@ export const supervise = Effect.fnUntraced(function* <A extends RecordedEvent>(
       if (Option.isSome(yield* Effect.timeoutOption(Fiber.await(loop), grace))) return
       yield* Fiber.interruptAll([loop, ...[...owned.values()].map(({ fiber }) => fiber)])
       yield* guardedTick
-    }, Effect.interruptible)
+    })
   )
 })

@@ -1,7 +1,7 @@
 import type * as Event from "../../Event.ts"
 import type { Query } from "../../Query.ts"
 import { hash } from "../hash.ts"
-import type { Layout } from "../processor/records.ts"
+
 import type * as State from "../state.ts"
 
 /** A value that a projection can be listed by. */
@@ -22,8 +22,6 @@ export interface Model<S> extends State.Model<S> {
 /** Each version is a processor of its own, which is what lets a new one build beside the old. */
 export const processorId = ({ name, version }: { readonly name: string; readonly version: number }): string =>
   `${name}@${version}`
-
-export const statesOf = ({ instance }: Pick<Layout, "instance">): string => `states/${instance}`
 
 /** As JSON, any value is text that a database can hold. A long one is cut, and told apart by its hash. */
 export const term = (field: string, value: IndexValue): string => {

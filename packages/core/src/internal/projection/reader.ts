@@ -1,32 +1,18 @@
 /** Reads a keyed projection from storage, which any node can do whether or not it owns a partition. */
-import { type Duration, Effect, Result, Stream } from "effect"
-import { ProjectionBehind, type ReadError, StoreError } from "../../Errors.ts"
+import { Effect, Result, Stream } from "effect"
+import { type ReadError, StoreError } from "../../Errors.ts"
 import * as check from "../check.ts"
 import type { Document } from "../documents.ts"
 import type { Engine } from "../engine.ts"
+import { serving } from "../processor/lookup.ts"
 import * as Records from "../processor/records.ts"
 import { erasures } from "../vault.ts"
-import { type IndexValue, type Model, processorId, statesOf, term } from "./model.ts"
+import { type IndexValue, type Model, processorId, term } from "./model.ts"
 
 export interface Viewed<S> {
   readonly state: S
   readonly position: number
 }
-
-/** Every version's processor. A name cannot hold `@`, and `A` is the next character after it. */
-export const versionsOf = (
-  engine: Engine,
-  name: string
-): Effect.Effect<ReadonlyArray<Document<Records.Layout>>, StoreError> =>
-  engine.documents.list({ collection: Records.layouts, after: `${name}@`, before: `${name}A` }, 100)
-
-/** This version once it has caught up; until then, the latest other one that has. */
-const serving = Effect.fnUntraced(function* (engine: Engine, model: Pick<Model<unknown>, "name" | "version">) {
-  const own = yield* engine.documents.get<Records.Layout>(Records.layoutOf(processorId(model)))
-  if (own?.value.ready) return own
-  const ready = (yield* versionsOf(engine, model.name)).filter(({ value }) => value.ready)
-  return ready.sort((a, b) => a.key.length - b.key.length || (a.key < b.key ? -1 : 1)).at(-1) ?? own
-})
 
 const open = Effect.fnUntraced(function* <S>(engine: Engine, model: Model<S>, from: string, stored: Document<unknown>) {
   const state = yield* engine.vault.open(model.codec, stored.value)
@@ -37,50 +23,25 @@ const open = Effect.fnUntraced(function* <S>(engine: Engine, model: Model<S>, fr
     : new StoreError({ reason: "Unavailable", message: `The projection is being rebuilt, and ${problem}` })
 })
 
-const view = Effect.fnUntraced(function* <S>(
+export const view = Effect.fnUntraced(function* <S>(
   engine: Engine,
   model: Model<S>,
   key: string
 ): Effect.fn.Return<Viewed<S>, ReadError> {
   yield* check.checked(() => check.name(key, "key", engine.limits))
-  const layout = yield* serving(engine, model)
+  const layout = yield* serving(engine.documents, processorId(model))
   if (layout === undefined) return { state: model.initial, position: 0 }
   const [unchanged, checkpoint, stored] = yield* engine.documents.getAll<Records.Checkpoint>([
     Records.layoutOf(layout.key),
     Records.checkpointOf(layout.key, Records.partitionOf(key, layout.value.partitions)),
-    { collection: statesOf(layout.value), key }
+    { collection: Records.statesOf(layout.value.former ?? layout.value), key }
   ])
   if (unchanged?.revision !== layout.revision) return yield* view(engine, model, key)
   return {
     state: stored ? yield* open(engine, model, layout.key, stored) : model.initial,
-    position: Math.max(checkpoint!.value.cursor.position, Records.floorOf(key, layout.value))
+    position:
+      layout.value.former?.position ?? Math.max(checkpoint!.value.cursor.position, Records.floorOf(key, layout.value))
   }
-})
-
-export const get = Effect.fnUntraced(function* <S>(
-  engine: Engine,
-  model: Model<S>,
-  key: string,
-  atLeast: number,
-  timeout: Duration.Input
-): Effect.fn.Return<Viewed<S>, ReadError | ProjectionBehind> {
-  yield* check.checked(() => check.integer(atLeast, "atLeast"))
-  if (atLeast === 0) return yield* view(engine, model, key)
-  let position = 0
-  return yield* Effect.gen(function* () {
-    const moved = yield* engine.watch(Records.checkpointTopic(model.name))
-    while (true) {
-      const viewed = yield* view(engine, model, key)
-      if ((position = viewed.position) >= atLeast) return viewed
-      yield* moved
-    }
-  }).pipe(
-    Effect.scoped,
-    Effect.timeoutOrElse({
-      duration: timeout,
-      orElse: () => Effect.fail(new ProjectionBehind({ projection: model.name, position, atLeast }))
-    })
-  )
 })
 
 export const watch = <S>(engine: Engine, model: Model<S>, key: string): Stream.Stream<S, ReadError> =>
@@ -131,9 +92,12 @@ export const list = Effect.fnUntraced(function* <S>(
       return value === undefined ? [] : [term(field, value)]
     })
   })
-  const layout = yield* serving(engine, model)
+  const layout = yield* serving(engine.documents, processorId(model))
   if (layout === undefined) return { items: [], next: undefined }
-  const found = yield* engine.documents.list({ collection: statesOf(layout.value), terms, after }, limit + 1)
+  const found = yield* engine.documents.list(
+    { collection: Records.statesOf(layout.value.former ?? layout.value), terms, after },
+    limit + 1
+  )
   const items = yield* Effect.forEach(
     found.slice(0, limit),
     (stored) => Effect.map(open(engine, model, layout.key, stored), (state) => ({ key: stored.key, state })),

@@ -1,0 +1,186 @@
+/**
+ * A process manager: a state for each key that answers events with commands and deadlines. Those are timers, stored in
+ * the commit that stores the state and the checkpoint, so each is sent once however often an event is replayed.
+ */
+import { Duration, Effect, Layer, Result, type Schema } from "effect"
+import type * as Command from "./Command.ts"
+import type * as Dispatcher from "./Dispatcher.ts"
+import type { InvalidInput, ReadError, StoreError } from "./Errors.ts"
+import type * as Event from "./Event.ts"
+import { EventStore } from "./EventStore.ts"
+import { causedBy } from "./internal/causation.ts"
+import * as check from "./internal/check.ts"
+import { fromSchema, toInvalidInput } from "./internal/codec.ts"
+import type { Change } from "./internal/documents.ts"
+import type { Engine } from "./internal/engine.ts"
+import { toJob } from "./internal/processor/partition.ts"
+import * as Records from "./internal/processor/records.ts"
+import { type SourceOptions, toSource } from "./internal/processor/source.ts"
+import type { From, Spec } from "./internal/processor/spec.ts"
+import { start } from "./internal/processor/start.ts"
+import * as States from "./internal/processor/states.ts"
+import * as Timer from "./internal/timers/timer.ts"
+import type { RecordedEvent } from "./RecordedEvent.ts"
+import * as Timers from "./Timers.ts"
+
+/** Something that a process does. Make one with `send`, `deadline` or `cancel`. */
+export interface Action<C extends Command.Any> {
+  readonly send: { readonly command: C; readonly payload: unknown } | undefined
+  readonly deadline: { readonly name: string; readonly when?: Due } | undefined
+}
+
+/** `after` counts from when the event was recorded. */
+export type Due = { readonly at: Date } | { readonly after: Duration.Input }
+
+/** Sends a command. Those of one key go out in order, unless one fails. */
+export const send = <C extends Command.Any>(command: C, payload: Command.Input<C>): Action<C> => ({
+  send: { command, payload },
+  deadline: undefined
+})
+
+/** Sends a command later, in place of this key's deadline of the same name. It can cross with the event that cancels it. */
+export const deadline = <C extends Command.Any>(
+  name: string,
+  when: Due,
+  command: C,
+  payload: Command.Input<C>
+): Action<C> => ({
+  send: { command, payload },
+  deadline: { name, when }
+})
+
+/** Cancels this key's deadline, if it has one of that name. */
+export const cancel = (name: string): Action<never> => ({ send: undefined, deadline: { name } })
+
+/** The answer to an event. Returning the `initial` state itself ends the process, and deletes what it stored. */
+export interface Reaction<State, C extends Command.Any> {
+  readonly state?: State
+  readonly actions?: ReadonlyArray<Action<C>>
+}
+
+export interface Options<State, E extends Event.Any, C extends Command.Any> extends SourceOptions<E> {
+  readonly commands: ReadonlyArray<C>
+  readonly state: Schema.Codec<State, unknown>
+  readonly initial: NoInfer<State>
+  /** Pure, like `evolve`. */
+  readonly react: {
+    readonly [Type in E["type"]]: (
+      state: NoInfer<State>,
+      data: Event.Data<Event.Named<E, Type>>,
+      event: Event.Recorded<Event.Named<E, Type>>
+    ) => Reaction<NoInfer<State>, NoInfer<C>>
+  }
+  /** Where to start the very first time; the beginning by default. */
+  readonly from?: From | undefined
+}
+
+export interface Process<State, C extends Command.Any> {
+  readonly name: string
+  /** Runs the process manager, and sends its commands to these handlers. Any number of processes may. */
+  readonly layer: <H extends Dispatcher.Handlers<C>>(
+    handlers: H,
+    options?: Timers.RunOptions
+  ) => Layer.Layer<never, InvalidInput | StoreError, Dispatcher.Services<H> | EventStore>
+  /** One key's state. */
+  readonly get: (key: string) => Effect.Effect<State, ReadError, EventStore>
+  /** Its commands and deadlines that have yet to be sent. */
+  readonly timers: Pick<Timers.Timers<C>, "list" | "retry" | "cancel">
+}
+
+type React<State> = (state: State, data: unknown, event: RecordedEvent) => Reaction<State, Command.Any>
+
+const toTimer = Effect.fnUntraced(function* (
+  engine: Engine,
+  queue: string,
+  key: string,
+  event: RecordedEvent,
+  { send, deadline }: Action<Command.Any>,
+  index: number
+) {
+  if (deadline) yield* check.checked(() => check.identifier(deadline.name, "deadline"))
+  // A deadline's name has no "#" or "/" in it, so no two of these can be alike.
+  const timerKey = deadline ? `${key}/${deadline.name}` : `${key}/#${event.position}.${index}`
+  if (send === undefined) return Timer.remove(queue, timerKey)
+  const when = deadline?.when ?? { after: 0 }
+  const dueAt = "at" in when ? when.at.getTime() : event.recordedAt.getTime() + Math.ceil(Duration.toMillis(when.after))
+  return Timer.put(queue, timerKey, {
+    action: yield* Timer.commandAction(engine, send.command, send.payload, "drop"),
+    dueAt: yield* check.checked(() => check.integer(dueAt, "the time of a deadline")),
+    priority: 0,
+    order: { group: key, sequence: Timer.padded(event.position) + Timer.padded(index) },
+    metadata: causedBy(event)
+  })
+})
+
+/** Defines a process manager. */
+export const make = <State, E extends Event.Any, C extends Command.Any>(
+  name: string,
+  options: Options<State, E, C>
+): Process<State, C> => {
+  const { events, ...source } = toSource(name, options)
+  const { initial, from = "beginning" } = options
+  const codec = fromSchema(options.state)
+  const timers = Timers.make(name, { commands: options.commands })
+  const react: object = options.react
+
+  const spec = (engine: Engine): Spec => ({
+    ...source,
+    id: name,
+    kind: "process",
+    definition: options,
+    from,
+    batchSize: 1000,
+    slackMillis: 1000,
+    decode: events.decode,
+    worker: ({ layout }) =>
+      Effect.sync(() => {
+        const states = States.make(engine, { codec, initial }, Records.statesOf(layout))
+        // By key, so that a deadline which is set and cancelled within one batch never fires.
+        const scheduled = new Map<string, Change>()
+        return {
+          handle: Effect.fnUntraced(function* (taken) {
+            yield* states.load(taken)
+            for (const { key, event } of taken) {
+              const entry = states.entry(key)
+              const { state = entry.state, actions = [] } = (react as Record<string, React<State>>)[event.type]!(
+                entry.state,
+                event.data,
+                event
+              )
+              entry.state = state
+              for (const [index, action] of actions.entries()) {
+                const change = yield* toTimer(engine, name, key, event, action, index)
+                scheduled.set(change.key, change)
+              }
+            }
+          }),
+          flush: Effect.map(
+            states.takeChanges((state) => (state === initial ? undefined : [])),
+            (changed) => {
+              const changes = [...changed, ...scheduled.values()]
+              scheduled.clear()
+              return { changes }
+            }
+          )
+        }
+      })
+  })
+
+  const reacting = Layer.effectDiscard(
+    EventStore.use((store) => start(store, toJob(store["~engine"], spec(store["~engine"]))))
+  )
+
+  return {
+    name,
+    timers,
+    layer: (handlers, run) => Layer.merge(Layer.fresh(reacting), timers.layer(handlers, run)),
+    get: Effect.fnUntraced(function* (key) {
+      const { documents, vault, limits } = (yield* EventStore)["~engine"]
+      yield* check.checked(() => check.name(key, "key", limits))
+      const layout = yield* documents.get<Records.Layout>(Records.layoutOf(name))
+      const stored = layout && (yield* documents.get({ collection: Records.statesOf(layout.value), key }))
+      const state = stored ? yield* vault.open(codec, stored.value) : Result.succeed(initial)
+      return Result.isSuccess(state) ? state.success : yield* toInvalidInput("stored state", state.failure)
+    })
+  }
+}

@@ -1,0 +1,93 @@
+/** Side effects for events, at least once: in order within a key, with retries, and with dead letters after those. */
+import { Duration, Effect, Layer, Schedule, Semaphore } from "effect"
+import { Delivery } from "./Delivery.ts"
+import type { Services } from "./Dispatcher.ts"
+import type { InvalidInput, LimitExceeded, StoreError } from "./Errors.ts"
+import type * as Event from "./Event.ts"
+import { EventStore } from "./EventStore.ts"
+import { backoff } from "./internal/backoff.ts"
+import { causedBy, inWakeOf } from "./internal/causation.ts"
+import * as check from "./internal/check.ts"
+import { withDeadline } from "./internal/failures.ts"
+import { toJob } from "./internal/processor/partition.ts"
+import { type SourceOptions, toSource } from "./internal/processor/source.ts"
+import type { From, Spec } from "./internal/processor/spec.ts"
+import { start } from "./internal/processor/start.ts"
+import type { Policy } from "./internal/reactor/attempts.ts"
+import * as Worker from "./internal/reactor/worker.ts"
+import { capture } from "./internal/services.ts"
+
+/** What a handler is told beside the event's data. */
+export type Context<E extends Event.Any> = Delivery["Service"] & { readonly event: Event.Recorded<E> }
+
+/** One handler for each event. Any failure or defect is a failed attempt; `PermanentFailure` is also the last. */
+export type Handlers<E extends Event.Any> = {
+  readonly [Type in E["type"]]: (
+    data: Event.Data<Event.Named<E, Type>>,
+    context: Context<Event.Named<E, Type>>
+  ) => Effect.Effect<unknown, unknown, unknown>
+}
+
+export interface Options<E extends Event.Any, H, R> extends SourceOptions<E> {
+  readonly handlers: H
+  /** Wraps each attempt: `(handle) => handle.pipe(Middleware.logging, Middleware.timing)`. */
+  readonly middleware?:
+    | ((handle: Effect.Effect<unknown, unknown, Services<NoInfer<H>>>) => Effect.Effect<unknown, unknown, R>)
+    | undefined
+  /** Where to start the very first time; the beginning by default. A position is exclusive. */
+  readonly from?: From | undefined
+  /** Attempts in flight in one process; 16 by default. */
+  readonly concurrency?: number | undefined
+  /** Its input is the error. By default, eight retries over about half a minute. */
+  readonly retry?: Schedule.Schedule<unknown, unknown> | undefined
+  /** For one attempt of the handler; 30 seconds by default. */
+  readonly timeout?: Duration.Input | undefined
+}
+
+type Handler = (data: unknown, context: Context<Event.Any>) => Effect.Effect<unknown, unknown, never>
+
+const defaultRetry = backoff("200 millis", "10 seconds").pipe(Schedule.upTo({ times: 8 }))
+
+/** Runs a reactor. Any number of processes may run the same one; its name is what they share. */
+export const layer = <E extends Event.Any, H extends Handlers<E>, R = Services<H>>(
+  name: string,
+  options: Options<E, H, R>
+): Layer.Layer<never, InvalidInput | LimitExceeded | StoreError, NoInfer<Exclude<R, Delivery>> | EventStore> =>
+  Effect.gen(function* () {
+    const store = yield* EventStore
+    const engine = store["~engine"]
+    const provide = yield* capture<Exclude<R, Delivery>>()
+    const { events, ...source } = yield* check.checked(() => toSource(name, options))
+    const concurrency = yield* check.checked(() =>
+      check.integer(options.concurrency ?? 16, `concurrency of ${name}`, 1)
+    )
+    const { from = "beginning", retry = defaultRetry, timeout = Duration.seconds(30), middleware } = options
+    const handlers: object = options.handlers
+
+    const attempt: Policy["attempt"] = Effect.fnUntraced(function* (stored, key, attempt) {
+      // Opened anew for each attempt, in case its subject has been forgotten meanwhile.
+      const [event] = yield* events.open([stored] as const, engine.vault)
+      const { id, type, recordedAt: time, metadata, data } = event
+      const delivery = { handler: name, id, type, key, time, metadata, attempt }
+      const handle = withDeadline(
+        Effect.suspend(() => (handlers as Record<string, Handler>)[type]!(data, { ...delivery, event })),
+        timeout
+      )
+      const wrapped: Effect.Effect<unknown, unknown, R> = middleware ? middleware(handle) : handle
+      yield* inWakeOf(causedBy(event), `reactor ${name}`, provide(Effect.provideService(wrapped, Delivery, delivery)))
+    })
+
+    const policy = { name, retry, attempt, slots: Semaphore.makeUnsafe(concurrency) }
+    const spec: Spec = {
+      ...source,
+      id: name,
+      kind: "reactor",
+      definition: options,
+      from,
+      batchSize: 1000,
+      slackMillis: 1000,
+      decode: events.decode,
+      worker: (context) => Worker.make(store, policy, context)
+    }
+    yield* start(store, toJob(engine, spec))
+  }).pipe(Layer.effectDiscard, Layer.fresh)

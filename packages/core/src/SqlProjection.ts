@@ -1,0 +1,123 @@
+/** A read model in your own tables. Its statements run in the checkpoint's transaction, so each event counts once. */
+import { Array as Arr, Duration, Effect, Layer } from "effect"
+import type { InvalidInput, ProjectionBehind, ReadError, StoreError } from "./Errors.ts"
+import type * as Event from "./Event.ts"
+import { EventStore } from "./EventStore.ts"
+import * as check from "./internal/check.ts"
+import type { Engine } from "./internal/engine.ts"
+import { withDeadline } from "./internal/failures.ts"
+import { keepClean } from "./internal/processor/cleanup.ts"
+import { serving, versionOf } from "./internal/processor/lookup.ts"
+import { toJob } from "./internal/processor/partition.ts"
+import * as Records from "./internal/processor/records.ts"
+import { type SourceOptions, toSource } from "./internal/processor/source.ts"
+import type { Spec } from "./internal/processor/spec.ts"
+import { start } from "./internal/processor/start.ts"
+import { waitFor, type WaitOptions } from "./internal/processor/waitFor.ts"
+import { processorId } from "./internal/projection/model.ts"
+import { capture } from "./internal/services.ts"
+import type { RecordedEvent } from "./RecordedEvent.ts"
+
+export interface Options<E extends Event.Any, R1, R2, R3> extends SourceOptions<E> {
+  /** Raise it to rebuild beside the old one. Give each version tables of its own. */
+  readonly version?: number | undefined
+  /** Makes this version's tables, empty. It runs in a transaction before the first event, and before each rebuild. */
+  readonly setup?: Effect.Effect<unknown, unknown, R1> | undefined
+  /** Applies a batch, in log order. Personal fields are readable: what you copy from them is yours to erase. */
+  readonly handle: (events: Arr.NonEmptyReadonlyArray<Event.Recorded<E>>) => Effect.Effect<unknown, unknown, R2>
+  /** Runs in a transaction once this version has caught up: the place to point a view at its tables. */
+  readonly activate?: Effect.Effect<unknown, unknown, R3> | undefined
+  /** 1,000 by default. */
+  readonly batchSize?: number | undefined
+  /** For one batch; 30 seconds by default. */
+  readonly timeout?: Duration.Input | undefined
+}
+
+export interface SqlProjection<R> {
+  readonly name: string
+  /** Runs the projection. Any number of processes may. */
+  readonly layer: Layer.Layer<never, InvalidInput | StoreError, R | EventStore>
+  /** The version that is serving and how far it has got. With `atLeast`, run it before your query to read your write. */
+  readonly progress: (
+    options?: WaitOptions
+  ) => Effect.Effect<{ readonly version: number; readonly position: number }, ReadError | ProjectionBehind, EventStore>
+}
+
+/** The first partition's owner runs `setup`, once; the others wait for that. */
+const prepare = Effect.fnUntraced(function* (
+  engine: Engine,
+  id: string,
+  partition: number,
+  setup: Effect.Effect<unknown, unknown>
+) {
+  const changed = yield* engine.watch(Records.controlTopic(id))
+  while (true) {
+    const layout = yield* engine.documents.get<Records.Layout>(Records.layoutOf(id))
+    if (layout?.value.prepared) return
+    if (layout === undefined || partition !== 0) {
+      yield* changed
+      continue
+    }
+    yield* engine.documents.commitAfter(setup, [Records.amend(layout, { prepared: true })], engine.lease)
+    engine.documents.signal(Records.controlTopic(id))
+  }
+}, Effect.scoped)
+
+/** Defines a projection into your own tables. On Postgres, write them with `PostgresSql` or its `SqlClient`. */
+export const make = <E extends Event.Any, R1 = never, R2 = never, R3 = never>(
+  name: string,
+  options: Options<E, R1, R2, R3>
+): SqlProjection<NoInfer<R1 | R2 | R3>> => {
+  const { events, ...source } = toSource(name, options)
+  const { setup = Effect.void, activate, handle, timeout = Duration.seconds(30) } = options
+  const version = check.integer(options.version ?? 1, "version", 1)
+  const batchSize = check.integer(options.batchSize ?? 1000, "batchSize", 1)
+  const id = processorId({ name, version })
+
+  const run = Effect.gen(function* () {
+    const store = yield* EventStore
+    const engine = store["~engine"]
+    const provide = yield* capture<R1 | R2 | R3>()
+    const spec: Spec = {
+      ...source,
+      id,
+      kind: "sql-projection",
+      definition: options,
+      from: "beginning",
+      batchSize,
+      slackMillis: 0,
+      decode: events.decode,
+      onReady: activate && provide(activate),
+      worker: Effect.fnUntraced(function* ({ partition, stop }) {
+        yield* Effect.raceFirst(prepare(engine, id, partition, withDeadline(provide(setup), timeout)), stop.await)
+        if (partition === 0) yield* Effect.forkScoped(keepClean(engine.documents, id))
+        let batch: Array<RecordedEvent> = []
+        return {
+          handle: (taken) => Effect.sync(() => void batch.push(...taken.map(({ stored }) => stored))),
+          flush: Effect.gen(function* () {
+            const opened = (yield* events.open(batch, engine.vault)) as Array<Event.Recorded<E>>
+            batch = []
+            if (!Arr.isArrayNonEmpty(opened)) return {}
+            return {
+              statements: withDeadline(provide(Effect.suspend(() => handle(opened))), timeout)
+            }
+          })
+        }
+      })
+    }
+    yield* start(store, toJob(engine, spec))
+  })
+
+  const look = Effect.fnUntraced(function* ({ documents }: Engine) {
+    const layout = yield* serving(documents, id)
+    const records = layout && (yield* Records.read(documents, layout.key, layout.value.partitions))
+    if (records === undefined) return { version, position: 0 }
+    return { version: versionOf(records.layout.key), position: Records.positionOf(records) }
+  })
+
+  return {
+    name,
+    layer: Layer.fresh(Layer.effectDiscard(run)),
+    progress: (wait) => EventStore.use(({ "~engine": engine }) => waitFor(engine, name, look(engine), wait))
+  }
+}

@@ -1,0 +1,78 @@
+/**
+ * A handler's failure, put into words that can be stored. The words may quote personal data, so they are sealed under
+ * every subject whose data was opened on the way, and forgetting any of those subjects takes them along.
+ */
+import { Cause, Duration, Effect, Fiber, Formatter, Predicate, Result, Schema } from "effect"
+import type { ReadError } from "../Errors.ts"
+import * as Personal from "../Personal.ts"
+import { fromSchema } from "./codec.ts"
+import * as State from "./state.ts"
+import { Opened, type Vault } from "./vault.ts"
+
+/** Text, or a sealed value that holds another of these. */
+export type StoredMessage = unknown
+
+const maxLength = 2000
+const maxSubjects = 8
+const layer = fromSchema(Personal.schema(Schema.Json))
+
+const describe = (cause: Cause.Cause<unknown>): { readonly name: string; readonly text: string } => {
+  const error = Cause.squash(cause)
+  if (!(error instanceof Error)) return { name: "Error", text: typeof error === "string" ? error : Cause.pretty(cause) }
+  // A tagged error often has fields in place of a message.
+  return {
+    name: error.name,
+    text: `${error.name}: ${error.message || Formatter.format(Object.fromEntries(Object.entries(error)))}`
+  }
+}
+
+/** Notes in `subjects` whose personal data the effect opens. */
+export const noting = <A, E, R>(effect: Effect.Effect<A, E, R>, subjects: Set<string>): Effect.Effect<A, E, R> =>
+  Effect.provideService(effect, Opened, subjects)
+
+export const store = Effect.fnUntraced(function* (
+  vault: Vault,
+  cause: Cause.Cause<unknown>,
+  subjects: ReadonlySet<string>
+): Effect.fn.Return<StoredMessage> {
+  const { name, text } = describe(cause)
+  let message: StoredMessage = text.slice(0, maxLength)
+  for (const subject of subjects) {
+    const sealed = yield* Effect.result(State.seal(vault, layer, Personal.make(subject, message)))
+    if (subjects.size > maxSubjects || Result.isFailure(sealed)) return `${name} (the details are in the log)`
+    message = sealed.success
+  }
+  return message
+})
+
+export const read = Effect.fnUntraced(function* (
+  vault: Vault,
+  stored: StoredMessage
+): Effect.fn.Return<string, ReadError> {
+  let message = stored
+  while (!Predicate.isString(message)) {
+    const opened = yield* vault.open(layer, message)
+    message = Result.isSuccess(opened)
+      ? Personal.getOrElse(opened.success, "(erased with its subject)")
+      : "(unreadable)"
+  }
+  return message
+})
+
+/** Like `Effect.timeout`, but it does not wait for a handler that will not be interrupted. */
+export const withDeadline = <A, E, R>(
+  handler: Effect.Effect<A, E, R>,
+  timeout: Duration.Input
+): Effect.Effect<A, E | Cause.TimeoutError, R> =>
+  Effect.acquireUseRelease(
+    Effect.forkDetach(Effect.interruptible(handler)),
+    (fiber) =>
+      Effect.timeoutOrElse(Fiber.join(fiber), {
+        duration: timeout,
+        orElse: () => {
+          const allowed = Duration.format(Duration.fromInputUnsafe(timeout))
+          return Effect.fail(new Cause.TimeoutError(`The handler did not finish within ${allowed}`))
+        }
+      }),
+    (fiber) => Effect.sync(() => fiber.interruptUnsafe())
+  )

@@ -1,0 +1,167 @@
+/**
+ * A reactor's side of one partition. Events finish out of order, so the checkpoint stays just before the oldest one
+ * that is neither handled nor parked: a crash repeats events, and never loses one.
+ */
+import { Effect, Latch, type Scope } from "effect"
+import { CursorLost } from "../../Errors.ts"
+import type { EventStore } from "../../EventStore.ts"
+import type { Cursor, RecordedEvent } from "../../RecordedEvent.ts"
+import * as check from "../check.ts"
+import { cursorOf } from "../log/pages.ts"
+import * as Metrics from "../metrics.ts"
+import * as Records from "../processor/records.ts"
+import type { Worker, WorkerContext } from "../processor/spec.ts"
+import { attemptAll, type Outcome, type Policy } from "./attempts.ts"
+import * as Lanes from "./lanes.ts"
+import * as Letters from "./letters.ts"
+
+/** Events in memory. When they are this many, reading waits. */
+const window = 4096
+/** Keys with a dead letter, in one partition. With this many, something is wrong that parking will not mend. */
+const maxBlocked = 10_000
+
+interface Ticket {
+  readonly stored: RecordedEvent
+  readonly key: string
+  /** The event that this worker was given before it. */
+  readonly previous: Cursor | undefined
+  trouble?: Records.Trouble
+}
+
+/** A lane holds events and, between them, calls to look at the key's head letter. */
+type Item = Ticket | "head"
+
+export const make = Effect.fnUntraced(function* (
+  store: EventStore["Service"],
+  policy: Policy,
+  { layout, partition, stop, commit }: WorkerContext
+): Effect.fn.Return<Worker, unknown, Scope.Scope> {
+  const engine = store["~engine"]
+  const { documents, limits } = engine
+  const collection = Records.lettersOf(layout)
+  const unfinished = new Set<Ticket>()
+  /** The position of each blocked key's head. */
+  const blocked = new Map<string, number>()
+  const looking = new Set<string>()
+  const [changed, room] = [Latch.makeUnsafe(), Latch.makeUnsafe(true)]
+  let previous: Cursor | undefined
+  let failure: Effect.Effect<never, unknown> | undefined
+
+  const finish = (tickets: ReadonlyArray<Item>): void => {
+    for (const ticket of tickets) if (ticket !== "head") unfinished.delete(ticket)
+    if (unfinished.size < window) room.openUnsafe()
+    changed.openUnsafe()
+  }
+
+  const bury = Effect.fnUntraced(function* (
+    letter: Letters.Letter,
+    { trouble, attempts }: Extract<Outcome, { _tag: "GaveUp" }>
+  ) {
+    yield* commit(
+      [Letters.put(collection, { ...letter, state: "dead", error: trouble.message, attempts, parkedAt: trouble.at })],
+      trouble
+    )
+    blocked.set(letter.key, letter.position)
+    yield* Metrics.count(Metrics.parked, { processor: Metrics.family(policy.name) })
+  })
+
+  const handleFirst = Effect.fnUntraced(function* (ticket: Ticket, queue: Array<Item>) {
+    const outcome = yield* attemptAll(engine, policy, stop, ticket, (trouble) => {
+      ticket.trouble = trouble
+      changed.openUnsafe()
+    })
+    if (outcome._tag === "Stopped") return
+    if (outcome._tag === "GaveUp") {
+      if (blocked.size >= maxBlocked)
+        return yield* Effect.fail(new Error(`${maxBlocked} keys have dead letters. Retry or discard some.`))
+      yield* bury(Letters.letterFor(ticket.key, ticket.stored), outcome)
+    }
+    finish(queue.splice(0, 1))
+  })
+
+  const parkBehind = Effect.fnUntraced(function* (head: number, queue: Array<Item>) {
+    const tickets = queue.slice(0, queue.includes("head") ? queue.indexOf("head") : queue.length) as Array<Ticket>
+    // After a crash the head comes round again, and so do events before it, which have been handled.
+    const later = tickets.filter(({ stored }) => stored.position > head)
+    yield* commit(later.map(({ key, stored }) => Letters.put(collection, Letters.letterFor(key, stored))))
+    finish(queue.splice(0, tickets.length))
+  })
+
+  /** Acts on a marked head. The letter behind it becomes the head, marked for retry, in the same commit. */
+  const resolveHead = Effect.fnUntraced(function* (key: string, queue: Array<Item>) {
+    const [head, next] = (yield* documents.list<Letters.Letter>(
+      { collection, terms: [Letters.terms.key(key)] },
+      2
+    )).map(({ value }) => value)
+    let outcome: Outcome = { _tag: head?.state === "discard" ? "Handled" : "Stopped" }
+    if (head?.state === "retry") {
+      const [stored] = yield* store.storage.log.findEvents([head.id])
+      if (stored === undefined) return yield* new CursorLost({ position: head.position })
+      outcome = yield* attemptAll(engine, policy, stop, { stored, key }, () => {})
+    }
+    queue.shift()
+    if (outcome._tag === "GaveUp") yield* bury(head!, outcome)
+    if (outcome._tag === "Handled") {
+      yield* commit([
+        Letters.remove(collection, head!),
+        ...(next ? [Letters.put(collection, { ...next, state: "retry" })] : [])
+      ])
+      if (next) blocked.set(key, next.position)
+      else blocked.delete(key)
+      if (next) return void queue.push("head")
+    }
+    looking.delete(key)
+  })
+
+  const lanes = yield* Lanes.make<Item>(stop, (key, queue) => {
+    const [first, head] = [queue[0]!, blocked.get(key)]
+    if (first === "head") return resolveHead(key, queue)
+    return head === undefined ? handleFirst(first, queue) : parkBehind(head, queue)
+  })
+
+  const forEachOwn = (term: string, visit: (letter: Letters.Letter) => void) =>
+    Letters.forEachPage(documents, collection, term, (page) =>
+      Effect.sync(() => {
+        for (const { value } of page) if (Records.partitionOf(value.key, layout.partitions) === partition) visit(value)
+      })
+    )
+
+  const marked = yield* engine.watch(Records.controlTopic(policy.name))
+  yield* forEachOwn(Letters.terms.head, ({ key, position }) => blocked.set(key, position))
+  const lookAtMarked = forEachOwn(Letters.terms.marked, ({ key }) => {
+    if (looking.size < looking.add(key).size) lanes.add(key, "head")
+  })
+  yield* Effect.suspend(() => (blocked.size > 0 ? lookAtMarked : Effect.void)).pipe(
+    Effect.andThen(marked),
+    Effect.forever,
+    Effect.raceFirst(lanes.failed),
+    Effect.catchCause((cause) =>
+      Effect.sync(() => {
+        failure = Effect.failCause(cause)
+        room.openUnsafe()
+        changed.openUnsafe()
+      })
+    ),
+    Effect.forkScoped
+  )
+
+  return {
+    handle: Effect.fnUntraced(function* (events) {
+      for (const { key, stored } of events) {
+        if (unfinished.size >= window && !failure && !stop.isOpen()) {
+          room.closeUnsafe()
+          yield* Effect.raceFirst(room.await, stop.await)
+        }
+        const ticket: Ticket = { key: check.name(key, "key", limits), stored, previous }
+        previous = cursorOf(stored)
+        unfinished.add(ticket)
+        lanes.add(key, ticket)
+      }
+    }),
+    flush: Effect.suspend(() => {
+      const [oldest] = unfinished
+      return failure ?? Effect.succeed({ unfinished: oldest && { upTo: oldest.previous, trouble: oldest.trouble } })
+    }),
+    background: { changed, settled: lanes.idle }
+  }
+})

@@ -1,0 +1,94 @@
+/** A timer as it is stored: one document, which an index term keeps in order of time. */
+import { Effect, Result } from "effect"
+import type * as Command from "../../Command.ts"
+import type { ReadError, SubjectForgotten } from "../../Errors.ts"
+import type { NewEvent } from "../../EventStore.ts"
+import type { Metadata } from "../../RecordedEvent.ts"
+import type { Selection } from "../../Storage.ts"
+import * as check from "../check.ts"
+import { toInvalidInput } from "../codec.ts"
+import type { Change } from "../documents.ts"
+import type { Engine } from "../engine.ts"
+import type { StoredMessage } from "../failures.ts"
+import * as json from "../json.ts"
+import { prepare } from "../log/prepare.ts"
+
+/** What a timer does. Personal fields are sealed. */
+export type Action =
+  | { readonly command: string; readonly payload: unknown }
+  | { readonly stream: string; readonly event: NewEvent }
+
+export interface Recurrence {
+  readonly cron: string
+  readonly timeZone: string
+  readonly missed: "once" | "all" | "skip"
+}
+
+export interface Timer {
+  readonly action: Action
+  /** In epoch milliseconds, as is `retryAt`. With the key and the action, it is the identity of a firing. */
+  readonly dueAt: number
+  readonly priority: number
+  readonly recurrence?: Recurrence | undefined
+  /** Timers of one group that are due together fire one after another, in the order of `sequence`. */
+  readonly order?: { readonly group: string; readonly sequence: string } | undefined
+  readonly metadata: Metadata
+  readonly attempts?: number | undefined
+  /** Null once it has failed for good. */
+  readonly retryAt?: number | null | undefined
+  readonly error?: StoredMessage
+}
+
+export const maxPriority = 1000
+
+export const collectionOf = (queue: string): string => `timers/${queue}`
+export const processorId = (queue: string): string => `${queue}@timers`
+
+export const padded = (value: number): string => String(Math.max(value, 0)).padStart(16, "0")
+const failedTerm = "failed"
+
+export const put = (queue: string, key: string, timer: Timer): Change => {
+  const { retryAt = timer.dueAt, priority, order } = timer
+  const rank = String(maxPriority - priority).padStart(4, "0")
+  const term = retryAt === null ? failedTerm : `due/${padded(retryAt)}/${rank}/${order?.sequence ?? ""}`
+  return { collection: collectionOf(queue), key, value: timer, terms: [term] }
+}
+
+export const remove = (queue: string, key: string): Change => ({
+  collection: collectionOf(queue),
+  key,
+  value: undefined
+})
+
+/** The timers that are due by then, soonest first. */
+export const dueBy = (queue: string, time: number): Selection => ({
+  collection: collectionOf(queue),
+  termRange: { after: "due/", before: `due/${padded(time + 1)}` }
+})
+
+export const failed = (queue: string): Selection => ({ collection: collectionOf(queue), terms: [failedTerm] })
+
+export const commandAction = Effect.fnUntraced(function* (
+  { vault, limits }: Engine,
+  command: Command.Any,
+  input: unknown,
+  ifForgotten: "fail" | "drop"
+): Effect.fn.Return<Action, ReadError | SubjectForgotten> {
+  const payload = yield* vault.seal(command["~definition"].payload, input, ifForgotten)
+  if (Result.isFailure(payload)) return yield* toInvalidInput("payload", payload.failure)
+  yield* check.checked(() =>
+    check.within(check.byteLength(json.stringify(payload.success, "payload", limits)), "payload", limits, "eventBytes")
+  )
+  return { command: command.name, payload: payload.success }
+})
+
+/** The event is checked and sealed now, so that nothing about it can fail later. Each firing gives it a new id. */
+export const eventAction = (
+  engine: Engine,
+  stream: string,
+  event: NewEvent
+): Effect.Effect<Action, ReadError | SubjectForgotten> =>
+  Effect.map(prepare([{ stream, expectedVersion: "any", events: [event] }], {}, {}, engine), ({ writes }) => {
+    const { type, schemaVersion, tags, data, metadata } = writes[0]!.events[0]!
+    return { stream, event: { type, schemaVersion, tags, data: JSON.parse(data), metadata: JSON.parse(metadata) } }
+  })

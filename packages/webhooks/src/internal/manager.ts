@@ -1,0 +1,48 @@
+/** Keeps this node's reactors in step with the registered endpoints. */
+import { type Event, EventStore, Processors } from "#core"
+import { Effect, FiberMap, Latch, Layer, type Scope } from "effect"
+import * as Deliver from "./deliver.ts"
+import * as Records from "./records.ts"
+
+const pollMillis = 5000
+
+/** By then every node has seen that the endpoint is gone, and none will start its reactor again. */
+const settledMillis = pollMillis * 6
+
+const clearAway = Effect.fnUntraced(function* ({ key, revision }: Records.Found) {
+  yield* Effect.catchTag(Processors.remove(Deliver.reactorName(key)), "UnknownProcessor", () => Effect.void)
+  yield* Records.trimLog(key, 0)
+  yield* Records.replace(key, revision, undefined)
+})
+
+export const run = Effect.fnUntraced(function* (
+  options: Deliver.Options<Event.Any>
+): Effect.fn.Return<void, never, EventStore | Scope.Scope> {
+  const reactors = yield* FiberMap.make<string>()
+  const changed = Latch.makeUnsafe()
+  yield* (yield* EventStore).storage.signals.listen(
+    (topic) => (topic ?? Records.topic) === Records.topic && changed.openUnsafe()
+  )
+  const warn = (error: { readonly message: string }) => Effect.logWarning(`Webhooks are held up: ${error.message}`)
+
+  const reconcile = Effect.gen(function* () {
+    changed.closeUnsafe()
+    const found = yield* Records.all
+    const wanted = new Map(
+      found.filter(({ endpoint }) => !endpoint.removed).map(({ key, endpoint }) => [key, endpoint])
+    )
+    for (const [id, fiber] of reactors) if (!wanted.has(id)) fiber.interruptUnsafe()
+    for (const [id, endpoint] of wanted) {
+      if (FiberMap.hasUnsafe(reactors, id)) continue
+      yield* FiberMap.run(reactors, id, Effect.catch(Layer.launch(Deliver.layer(options, id, endpoint)), warn))
+    }
+    for (const one of found) if (one.endpoint.removed && one.age > settledMillis) yield* clearAway(one)
+  })
+
+  yield* reconcile.pipe(
+    Effect.catch(warn),
+    Effect.andThen(Effect.timeoutOption(changed.await, pollMillis)),
+    Effect.forever,
+    Effect.forkScoped
+  )
+})
