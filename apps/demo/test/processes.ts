@@ -29,12 +29,15 @@ export interface Running {
 
 const settings = new Set(["PORT", "HOST", "STORE", "DATABASE_URL", "DATA_DIR", "ADMIN_TOKEN", "HOLD_SECONDS"])
 
+// Most of a short run goes on loading modules, which the cache speeds up.
+const common = { NO_COLOR: "1", NODE_COMPILE_CACHE: join(root, "node_modules", ".cache", "node") }
+
 /** Starts a program, without the demo's settings of whoever runs the tests. */
 export const launch = ([program, ...args]: ReadonlyArray<string>, env: Env = {}, cwd = root): Running => {
   const inherited = Object.entries(process.env).filter(([name]) => !settings.has(name) && !name.startsWith("VITEST"))
   const child = spawn(program!, args, {
     cwd,
-    env: { ...Object.fromEntries(inherited), NO_COLOR: "1", ...env },
+    env: { ...Object.fromEntries(inherited), ...common, ...env },
     detached: true,
     stdio: ["ignore", "pipe", "pipe"]
   })
