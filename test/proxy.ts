@@ -1,0 +1,146 @@
+/** A loopback TCP proxy that cuts, stalls, black-holes and splits traffic, on demand or from a seed. */
+import { type AddressInfo, connect, createServer, type Socket } from "node:net"
+import { setTimeout as delay } from "node:timers/promises"
+
+/** `up` is from the client to the upstream. */
+export type Direction = "up" | "down"
+export type Fault = "cut" | "stall" | "blackHole" | "split"
+
+export interface Chaos {
+  /** Fixes each connection's sequence of draws. Where chunks begin and end is still up to the kernel. */
+  readonly seed: number
+  /** The chance of each fault, for each chunk. A cut or a black hole begins at a random byte of it. */
+  readonly chances: Partial<Record<Fault, number>>
+  readonly direction?: Direction
+  /** The longest stall, in milliseconds; 100 by default. */
+  readonly maxStall?: number
+}
+
+/** The faults on demand hit the connections that are open now, in both directions unless one is given. */
+export interface Proxy extends AsyncDisposable {
+  readonly port: number
+  /** What has happened so far. */
+  readonly counts: Readonly<Record<Fault | "connections", number>>
+  /** Resets both ends. */
+  readonly cut: () => void
+  /** Holds the bytes back until the result is called. */
+  readonly stall: (direction?: Direction) => () => void
+  /** Swallows everything from now on, the close too, which leaves the link half open. */
+  readonly blackHole: (direction?: Direction) => void
+  /** Delivers every chunk in two pieces from now on. */
+  readonly split: (direction?: Direction) => void
+  /** What becomes of new connections; `forward` at first. */
+  readonly admit: (mode: "forward" | "refuse" | "blackHole") => void
+  /** New connections go to these loopback ports in turn. */
+  readonly route: (upstreams: ReadonlyArray<number>) => void
+  /** Starts random faults, or with `undefined` stops them. */
+  readonly chaos: (chaos: Chaos | undefined) => void
+  readonly close: () => Promise<void>
+}
+
+interface Pipe {
+  readonly direction: Direction
+  readonly from: Socket
+  readonly to: Socket
+  held?: Promise<unknown>
+  swallows: boolean
+  splits?: boolean
+}
+
+/** Mulberry32. */
+const generator = (state: number) => (): number => {
+  state = (state + 0x6d2b79f5) | 0
+  let mixed = Math.imul(state ^ (state >>> 15), state | 1)
+  mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61)
+  return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32
+}
+
+/** Listens on a free loopback port, in front of these loopback ports. */
+export const startProxy = async (upstreams: ReadonlyArray<number>): Promise<Proxy> => {
+  const counts = { connections: 0, cut: 0, stall: 0, blackHole: 0, split: 0 }
+  const pipes = new Set<Pipe>()
+  const sockets = new Set<Socket>()
+  let mode: Parameters<Proxy["admit"]>[0] = "forward"
+  let chaos: Chaos | undefined
+
+  const reset = (socket: Socket): void => void (socket.writableEnded ? socket.destroy() : socket.resetAndDestroy())
+  const cut = ({ from, to }: Pipe): void => [from, to].filter((socket) => !socket.destroyed).forEach(reset)
+
+  // One chunk at a time, so that back-pressure passes through.
+  const pump = async (pipe: Pipe, index: number): Promise<void> => {
+    const write = (bytes: Buffer) => new Promise((resolve) => pipe.to.write(bytes, resolve))
+    let seeded: { readonly chaos: Chaos; readonly next: () => number } | undefined
+    const forward = async (chunk: Buffer): Promise<unknown> => {
+      await pipe.held
+      if (pipe.swallows) return
+      if (seeded?.chaos !== chaos)
+        seeded = chaos && { chaos, next: generator(Math.imul(chaos.seed, 1_000_003) + index) }
+      const random = seeded?.next ?? (() => 0.5)
+      const chances = (chaos?.direction ?? pipe.direction) === pipe.direction ? chaos?.chances : undefined
+      const strikes = (fault: Fault): boolean => random() < (chances?.[fault] ?? 0) && ++counts[fault] > 0
+      if (strikes("stall")) await delay(random() * (chaos?.maxStall ?? 100))
+      const fault = (["cut", "blackHole", "split"] as const).find(strikes)
+      if (fault === undefined && !pipe.splits) return write(chunk)
+      const at = Math.floor(random() * chunk.length)
+      await write(chunk.subarray(0, at))
+      if (fault === "cut") return cut(pipe)
+      if (fault === "blackHole") return (pipe.swallows = true)
+      await delay(1)
+      return write(chunk.subarray(at))
+    }
+    try {
+      for await (const chunk of pipe.from.iterator({ destroyOnReturn: false })) await forward(chunk)
+      await pipe.held
+      if (!pipe.swallows) pipe.to.end()
+    } catch {
+      if (!pipe.swallows) pipe.to.destroy()
+    }
+    pipes.delete(pipe)
+  }
+
+  const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
+    const index = counts.connections++
+    if (mode === "refuse") return reset(client)
+    const port = upstreams[index % upstreams.length]!
+    const upstream = connect({ host: "127.0.0.1", port, allowHalfOpen: true, noDelay: true })
+    for (const [direction, from, to] of [
+      ["up", client, upstream],
+      ["down", upstream, client]
+    ] as const) {
+      // An error reaches the pump, through the iterator.
+      sockets.add(from.on("error", () => {}).on("close", () => sockets.delete(from)))
+      const pipe = { direction, from, to, swallows: mode === "blackHole" }
+      pipes.add(pipe)
+      void pump(pipe, index * 2 + Number(direction === "down"))
+    }
+  })
+  await new Promise<void>((resolve, reject) => server.once("error", reject).listen(0, "127.0.0.1", resolve))
+
+  const inflict = (fault: Fault, direction: Direction | undefined, apply: (pipe: Pipe) => unknown): void => {
+    counts[fault]++
+    for (const pipe of pipes) if (direction === undefined || direction === pipe.direction) apply(pipe)
+  }
+  const close = (): Promise<void> =>
+    new Promise((resolve) => {
+      server.close(() => resolve())
+      for (const socket of sockets) socket.destroy()
+    })
+
+  return {
+    port: (server.address() as AddressInfo).port,
+    counts,
+    cut: () => inflict("cut", undefined, cut),
+    stall: (direction) => {
+      const { promise, resolve } = Promise.withResolvers<void>()
+      inflict("stall", direction, (pipe) => (pipe.held = Promise.all([pipe.held, promise])))
+      return resolve
+    },
+    blackHole: (direction) => inflict("blackHole", direction, (pipe) => (pipe.swallows = true)),
+    split: (direction) => inflict("split", direction, (pipe) => (pipe.splits = true)),
+    admit: (next) => void (mode = next),
+    route: (next) => void (upstreams = next),
+    chaos: (next) => void (chaos = next),
+    close,
+    [Symbol.asyncDispose]: close
+  }
+}
