@@ -3,6 +3,7 @@ import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect, Layer, Redacted } from "effect"
 import { HttpRouter, HttpServer } from "effect/http"
 import * as Accounts from "./server/Accounts.ts"
+import * as HoldExpiry from "./server/holdExpiry.ts"
 import { listen, runtime } from "./server/listen.ts"
 import { routes } from "./server/routes.ts"
 import { seed } from "./server/seed.ts"
@@ -22,7 +23,11 @@ const serve = Effect.fnUntraced(function* (settings: Settings.Settings) {
 
   return yield* Layer.effectDiscard(announce).pipe(
     Layer.provide(HttpRouter.serve(routes, { disableLogger: true, disableListenLog: true })),
-    Layer.provide([Accounts.layer(settings.adminToken), Layer.effectDiscard(seed)]),
+    Layer.provide([
+      Accounts.layer(settings.adminToken),
+      Layer.effectDiscard(seed),
+      HoldExpiry.layer(settings.holdSeconds * 1000)
+    ]),
     Layer.provide(store.layer),
     Layer.launch
   )

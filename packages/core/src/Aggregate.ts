@@ -1,5 +1,5 @@
 /** An aggregate is a category of streams, each folded into a state that commands decide on. */
-import { Effect, type Schema, Stream } from "effect"
+import { Effect, type Schema, Stream, type Types } from "effect"
 import type * as Decision from "./Decision.ts"
 import type { AppendError, CursorLost, LoadError } from "./Errors.ts"
 import type * as Event from "./Event.ts"
@@ -54,8 +54,8 @@ export interface Aggregate<State, E extends Event.Any> extends Any {
     options?: Decision.Options<Event.New<E>, E2, R2> & { readonly folds?: F | undefined }
   ) => Effect.Effect<
     Loaded<State>,
-    Effect.Error<Decided> | NoInfer<E2> | AppendError | LoadError,
-    Effect.Services<Decided> | NoInfer<R2> | EventStore
+    Effect.Error<Decided> | Types.NoInfer<E2> | AppendError | LoadError,
+    Effect.Services<Decided> | Types.NoInfer<R2> | EventStore
   >
   /** One stream's events, decoded: history first, then live. */
   readonly subscribe: (

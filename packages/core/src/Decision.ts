@@ -2,7 +2,7 @@
  * Rules that span streams (a Dynamic Consistency Boundary). A decision folds small states from tagged events, and its
  * append commits only if no event that would have changed one of them has arrived since.
  */
-import { Effect, Result } from "effect"
+import { Effect, Result, type Types } from "effect"
 import type { AppendError, LoadError } from "./Errors.ts"
 import * as Event from "./Event.ts"
 import { EventStore, type NewEvent } from "./EventStore.ts"
@@ -64,8 +64,8 @@ export const transact = <
   decide: (states: States<F>) => Decided
 ): Effect.Effect<
   { readonly position: number },
-  Effect.Error<Decided> | NoInfer<E> | AppendError | LoadError,
-  Effect.Services<Decided> | NoInfer<R> | EventStore
+  Effect.Error<Decided> | Types.NoInfer<E> | AppendError | LoadError,
+  Effect.Services<Decided> | Types.NoInfer<R> | EventStore
 > =>
   EventStore.use((store) => {
     const { stream, folds, alongside, attempts } = options

@@ -1,5 +1,5 @@
 /** The log: append, read and subscribe. `MemoryStore` and `PostgresStore` each have a layer for it. */
-import { Context, type Effect, type Stream } from "effect"
+import { Context, type Effect, type Stream, type Types } from "effect"
 import type { AppendError, CursorLost, ReadError, StoreError } from "./Errors.ts"
 import type { Engine } from "./internal/engine.ts"
 import type { Metadata } from "./Metadata.ts"
@@ -63,15 +63,15 @@ export class EventStore extends Context.Service<
     readonly append: <E = never, R = never>(
       write: StreamAppend,
       options?: AppendOptions<E, R>
-    ) => Effect.Effect<Appended, AppendError | NoInfer<E>, NoInfer<R>>
+    ) => Effect.Effect<Appended, AppendError | Types.NoInfer<E>, Types.NoInfer<R>>
     /** Appends to several streams, all or none. `versions` follows the order of `writes`. */
     readonly appendAll: <E = never, R = never>(
       writes: ReadonlyArray<StreamAppend>,
       options?: AppendOptions<E, R>
     ) => Effect.Effect<
       { readonly position: number; readonly versions: ReadonlyArray<number> },
-      AppendError | NoInfer<E>,
-      NoInfer<R>
+      AppendError | Types.NoInfer<E>,
+      Types.NoInfer<R>
     >
     /** One stream's events, a page at a time. */
     readonly readStream: (stream: string, options?: ReadStreamOptions) => Stream.Stream<RecordedEvent, ReadError>

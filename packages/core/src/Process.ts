@@ -97,9 +97,9 @@ const toTimer = Effect.fnUntraced(function* (
   { send, deadline }: Action<Command.Any>,
   index: number
 ) {
-  if (deadline) yield* check.checked(() => check.identifier(deadline.name, "deadline"))
-  // A deadline's name has no "#" or "/" in it, so no two of these can be alike.
-  const timerKey = deadline ? `${key}/${deadline.name}` : `${key}/#${event.position}.${index}`
+  // As JSON, any name is text that can be stored, and no two keys and names can make the same timer's key.
+  const timerKey = JSON.stringify(deadline ? [key, deadline.name] : [key, event.position, index])
+  yield* check.checked(() => Timer.checkKey(timerKey, engine.limits))
   if (send === undefined) return Timer.remove(queue, timerKey)
   const when = deadline?.when ?? { after: 0 }
   const dueAt = "at" in when ? when.at.getTime() : event.recordedAt.getTime() + Math.ceil(Duration.toMillis(when.after))

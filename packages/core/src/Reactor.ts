@@ -1,5 +1,5 @@
 /** Side effects for events, at least once: in order within a key, with retries, and with dead letters after those. */
-import { Duration, Effect, Layer, Schedule, Semaphore } from "effect"
+import { Duration, Effect, Layer, Schedule, Semaphore, type Types } from "effect"
 import { Delivery } from "./Delivery.ts"
 import type { Services } from "./Dispatcher.ts"
 import type { InvalidInput, LimitExceeded, StoreError } from "./Errors.ts"
@@ -52,7 +52,7 @@ const defaultRetry = backoff("200 millis", "10 seconds").pipe(Schedule.upTo({ ti
 export const layer = <E extends Event.Any, H extends Handlers<E>, R = Services<H>>(
   name: string,
   options: Options<E, H, R>
-): Layer.Layer<never, InvalidInput | LimitExceeded | StoreError, NoInfer<Exclude<R, Delivery>> | EventStore> =>
+): Layer.Layer<never, InvalidInput | LimitExceeded | StoreError, Types.NoInfer<Exclude<R, Delivery>> | EventStore> =>
   Effect.gen(function* () {
     const store = yield* EventStore
     const engine = store["~engine"]

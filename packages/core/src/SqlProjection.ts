@@ -1,5 +1,5 @@
 /** A read model in your own tables. Its statements run in the checkpoint's transaction, so each event counts once. */
-import { Array as Arr, Duration, Effect, Layer } from "effect"
+import { Array as Arr, Duration, Effect, Layer, type Types } from "effect"
 import type { InvalidInput, ProjectionBehind, ReadError, StoreError } from "./Errors.ts"
 import type * as Event from "./Event.ts"
 import { EventStore } from "./EventStore.ts"
@@ -67,7 +67,7 @@ const prepare = Effect.fnUntraced(function* (
 export const make = <E extends Event.Any, R1 = never, R2 = never, R3 = never>(
   name: string,
   options: Options<E, R1, R2, R3>
-): SqlProjection<NoInfer<R1 | R2 | R3>> => {
+): SqlProjection<Types.NoInfer<R1 | R2 | R3>> => {
   const { events, ...source } = toSource(name, options)
   const { setup = Effect.void, activate, handle, timeout = Duration.seconds(30) } = options
   const version = check.integer(options.version ?? 1, "version", 1)

@@ -106,7 +106,7 @@ export const make = <C extends Command.Any = never>(
     change: (timer: Timer.Timer | undefined) => Timer.Timer | undefined | false
   ) {
     const { documents, limits } = (yield* EventStore)["~engine"]
-    yield* check.checked(() => check.name(key, "key", { ...limits, nameBytes: limits.nameBytes * 2 }))
+    yield* check.checked(() => Timer.checkKey(key, limits))
     while (true) {
       const found = yield* documents.get<Timer.Timer>({ collection: Timer.collectionOf(name), key })
       const next = change(found?.value)

@@ -36,3 +36,9 @@ export const release = (show: ShowState, claim: Claim): Decided<NotYourHold> =>
 
 export const buy = (show: ShowState, claim: Claim): Decided<NotYourHold> =>
   isHolding(show, claim) ? Effect.succeed([SeatSold.make(claim)]) : Effect.fail(new NotYourHold({ seat: claim.seat }))
+
+/** A deadline can cross with a purchase or a new hold, so it releases only the very hold that it was set for. */
+export const expire = (show: ShowState, seat: string, since: number): Decided<never> => {
+  const taken = show.taken.get(seat)
+  return Effect.succeed(taken?.since === since ? [SeatReleased.make({ seat, customer: taken.customer })] : [])
+}

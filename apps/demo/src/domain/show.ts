@@ -11,7 +11,12 @@ export const SeatHeld = Event.make("SeatHeld", claim, { tags: { customer: (data)
 export const SeatReleased = Event.make("SeatReleased", claim, { tags: { customer: (data) => data.customer } })
 export const SeatSold = Event.make("SeatSold", claim, { tags: { customer: (data) => data.customer } })
 
-const Taken = Schema.Struct({ customer: Schema.String, status: Schema.Literals(["held", "sold"]) })
+const Taken = Schema.Struct({
+  customer: Schema.String,
+  status: Schema.Literals(["held", "sold"]),
+  /** The version of the event that took it, which tells one hold from the next. */
+  since: Schema.Int
+})
 
 const ShowState = Schema.Struct({
   /** Null until the show is scheduled. */
@@ -34,9 +39,11 @@ export const Show = Aggregate.make("show", {
   initial: { title: null, seats: [], taken: new Map() },
   evolve: {
     ShowScheduled: (show, { title, seats }) => ({ ...show, title, seats }),
-    SeatHeld: (show, { seat, customer }) => withSeat(show, seat, { customer, status: "held" }),
+    SeatHeld: (show, { seat, customer }, { version }) =>
+      withSeat(show, seat, { customer, status: "held", since: version }),
     SeatReleased: (show, { seat }) => withSeat(show, seat, undefined),
-    SeatSold: (show, { seat, customer }) => withSeat(show, seat, { customer, status: "sold" })
+    SeatSold: (show, { seat, customer }, { version }) =>
+      withSeat(show, seat, { customer, status: "sold", since: version })
   }
 })
 

@@ -9,6 +9,7 @@ export interface Settings {
   readonly store: "postgres" | "memory"
   readonly databaseUrl: Redacted.Redacted | undefined
   readonly dataDir: string
+  readonly holdSeconds: number
   readonly adminToken: Redacted.Redacted | undefined
 }
 
@@ -22,11 +23,14 @@ const setting = <A, const B>(name: string, schema: Schema.Codec<A, unknown>, exp
 const secret = (pattern: RegExp) => Schema.RedactedFromValue(Schema.String.check(Schema.isPattern(pattern)))
 const Port = Schema.Int.check(Schema.isBetween({ minimum: 0, maximum: 65535 }))
 
+const Seconds = Schema.Finite.check(Schema.isGreaterThan(0), Schema.isLessThanOrEqualTo(366 * 86_400))
+
 export const read: Effect.Effect<Settings, CannotStart> = Effect.all({
   port: setting("PORT", Port, "a whole number from 0 to 65535", 3000),
   host: setting("HOST", Schema.NonEmptyString, "an address of this machine", "127.0.0.1"),
   store: setting("STORE", Schema.Literals(["postgres", "memory"]), '"postgres" or "memory"', "postgres"),
   databaseUrl: setting("DATABASE_URL", secret(/^postgres(ql)?:\/\//), "like postgres://user@host/database", undefined),
   dataDir: setting("DATA_DIR", Schema.NonEmptyString, "a directory", ".data"),
+  holdSeconds: setting("HOLD_SECONDS", Seconds, "a number of seconds, above 0 and up to a year", 120),
   adminToken: setting("ADMIN_TOKEN", secret(/^[!-~]+$/), "printable ASCII without spaces", undefined)
 })

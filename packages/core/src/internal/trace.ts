@@ -1,10 +1,20 @@
 /** Spans as W3C trace context, which is how they are stored in metadata and sent over the wire. */
-import { Effect, Tracer } from "effect"
+import { Context, Effect, Tracer } from "effect"
 
 export const format = (span: Tracer.AnySpan | undefined): string | undefined =>
   span === undefined || span.spanId === "noop"
     ? undefined
     : `00-${span.traceId}-${span.spanId}-0${Number(span.sampled)}`
+
+const exportsNothing = Context.get(Context.empty(), Tracer.Tracer)
+
+/** A span for a hot path: made only inside a sampled trace, and only if the application has installed a tracer. */
+export const childSpan = <A, E, R>(effect: Effect.Effect<A, E, R>, name: string): Effect.Effect<A, E, R> =>
+  Effect.withFiber((fiber) =>
+    fiber.cache.span?.sampled && fiber.getRef(Tracer.Tracer) !== exportsNothing
+      ? Effect.withSpan(effect, name, { captureStackTrace: false })
+      : effect
+  )
 
 /** Makes the effect's spans children of that one. A malformed header is ignored, as the standard asks. */
 export const continueFrom = <A, E, R>(effect: Effect.Effect<A, E, R>, traceparent: unknown): Effect.Effect<A, E, R> => {

@@ -7,6 +7,7 @@ import * as Storage from "../../Storage.ts"
 import { type CommandRun, CurrentCommand, CurrentMetadata } from "../ambient.ts"
 import * as check from "../check.ts"
 import { canonical } from "../json.ts"
+import { countVerdicts } from "../metrics.ts"
 import * as trace from "../trace.ts"
 import type { Vault } from "../vault.ts"
 import * as GroupCommit from "./groupCommit.ts"
@@ -34,6 +35,7 @@ export const make = Effect.fnUntraced(function* (
   limits: Limits
 ): Effect.fn.Return<Appender, never, Scope.Scope> {
   const { log } = storage
+  const context = yield* Effect.context()
   const commit = yield* GroupCommit.make(storage, limits)
 
   const findRepeat = Effect.fnUntraced(function* (
@@ -62,6 +64,7 @@ export const make = Effect.fnUntraced(function* (
 
   const commitAfter = <E, R>(statements: Effect.Effect<unknown, E, R>, append: Storage.Append) =>
     log.appendAfter(Effect.provideService(statements, Storage.InTransaction, true), append).pipe(
+      Effect.tap((verdict) => Effect.sync(() => countVerdicts([append], [verdict], context))),
       Effect.catch((error) =>
         Effect.flatMap(
           Effect.orElseSucceed(findCause(append, error), () => undefined),
@@ -166,5 +169,5 @@ export const make = Effect.fnUntraced(function* (
     return committed
   })
 
-  return { append, commit }
+  return { append: (writes, options) => trace.childSpan(append(writes, options), "append"), commit }
 })

@@ -3,6 +3,7 @@ import { Effect, Result } from "effect"
 import type * as Command from "../../Command.ts"
 import type { ReadError, SubjectForgotten } from "../../Errors.ts"
 import type { NewEvent } from "../../EventStore.ts"
+import type { Limits } from "../../Limits.ts"
 import type { Metadata } from "../../RecordedEvent.ts"
 import type { Selection } from "../../Storage.ts"
 import * as check from "../check.ts"
@@ -40,6 +41,9 @@ export interface Timer {
 }
 
 export const maxPriority = 1000
+
+/** A process manager's timers have keys that hold two names. */
+export const checkKey = (key: string, limits: Limits): string => check.name(key, "key", { ...limits, nameBytes: 2048 })
 
 export const collectionOf = (queue: string): string => `timers/${queue}`
 export const processorId = (queue: string): string => `${queue}@timers`
