@@ -5,6 +5,7 @@ import type { Limits } from "../../Limits.ts"
 import type { Append, Storage, Verdict } from "../../Storage.ts"
 import { backoff } from "../backoff.ts"
 import * as Batcher from "../batcher.ts"
+import { countVerdicts } from "../metrics.ts"
 
 /** Signalled after each commit of events. */
 export const appends = "log"
@@ -31,13 +32,18 @@ export const make = (
 ): Effect.Effect<(append: Append) => Effect.Effect<Verdict, StoreError>, never, Scope.Scope> => {
   type Results = ReadonlyArray<Exit.Exit<Verdict, StoreError>>
 
+  const submit = (batch: ReadonlyArray<Append>) =>
+    Effect.withFiber(({ context }) =>
+      Effect.tap(log.append(batch), (verdicts) => Effect.sync(() => countVerdicts(batch, verdicts, context)))
+    )
+
   // The same ids go in again under the lock: either they are found, or this attempt commits and the lost one cannot.
   const resubmit = (batch: ReadonlyArray<Append>, lost: StoreError): Effect.Effect<Results, StoreError> => {
     const unknown = new StoreError({
       reason: "OutcomeUnknown",
       message: `The append may or may not have committed; repeat it under the same idempotency key or event ids. ${lost.message}`
     })
-    return Effect.mapBoth(Effect.retry(log.append(batch), resubmission), {
+    return Effect.mapBoth(Effect.retry(submit(batch), resubmission), {
       onFailure: () => unknown,
       onSuccess: (verdicts) =>
         verdicts.map((verdict, at) =>
@@ -47,7 +53,7 @@ export const make = (
   }
 
   const commit = (batch: ReadonlyArray<Append>): Effect.Effect<Results, StoreError> =>
-    Effect.matchEffect(log.append(batch), {
+    Effect.matchEffect(submit(batch), {
       onSuccess: (verdicts) => Effect.succeed(verdicts.map(Exit.succeed)),
       onFailure: (error) => {
         if (error.reason === "OutcomeUnknown") return resubmit(batch, error)
