@@ -7,7 +7,7 @@ import type * as Event from "./Event.ts"
 import { EventStore } from "./EventStore.ts"
 import { narrowings } from "./internal/catalog/compatibility.ts"
 import * as check from "./internal/check.ts"
-import { fromSchema, toInvalidInput } from "./internal/codec.ts"
+import { type Codec, fromSchema, toInvalidInput } from "./internal/codec.ts"
 import * as EventSet from "./internal/eventSet.ts"
 
 const JsonSchema = Schema.Record(Schema.String, Schema.Unknown)
@@ -69,7 +69,7 @@ export const make = ({
         readAs: newest.type,
         ...described(event),
         tags: newest["~definition"].tags.map(([name]) => name).sort(),
-        schema: event["~definition"].codec.jsonSchema()
+        schema: jsonSchemaOf(event["~definition"].codec)
       }))
     )
   check.distinct(
@@ -90,8 +90,8 @@ export const make = ({
       .map((command) => ({
         name: command.name,
         ...described(command),
-        payload: command["~definition"].payload.jsonSchema(),
-        error: command["~definition"].error.jsonSchema()
+        payload: jsonSchemaOf(command["~definition"].payload),
+        error: jsonSchemaOf(command["~definition"].error)
       }))
       .sort(by(({ name }) => name))
   }
@@ -163,3 +163,10 @@ export const backfillTags = Effect.fn("Catalog.backfillTags")(function* (
   )
   return counts
 })
+
+/** For adapters: the JSON Schema of a codec in a `~definition`. */
+export const jsonSchemaOf = ({ source }: Codec): Record<string, unknown> => {
+  if ("standard" in source) return source.standard.jsonSchema?.input({ target: "draft-2020-12" }) ?? {}
+  const { schema: root, definitions } = Schema.toJsonSchemaDocument(source.json)
+  return Object.keys(definitions).length === 0 ? root : { ...root, $defs: definitions }
+}

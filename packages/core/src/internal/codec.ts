@@ -17,7 +17,8 @@ export interface Codec<A = unknown> {
   readonly personal: Schema.Codec<A, unknown> | undefined
   /** Whether `encode` takes the JSON itself rather than what `decode` gives, as with a Standard Schema. */
   readonly oneWay: boolean
-  readonly jsonSchema: () => Record<string, unknown>
+  /** What `Catalog.jsonSchemaOf` reads. That is no method, so that a page does not carry the generator. */
+  readonly source: { readonly json: Schema.Codec<A, unknown> } | { readonly standard: Standard["~standard"] }
   /** For specs, which have no keys: personal fields act as if sealed, and are not encrypted. */
   readonly unkeyed: {
     readonly seal: (value: unknown) => Result.Result<unknown, Issue>
@@ -92,10 +93,7 @@ export const fromSchema = <A>(schema: Schema.Codec<A, unknown>): Codec<A> => {
       seal: (value) => runWith(Schema.encodeUnknownEffect(json)(value), mask),
       open: (value) => runWith(Schema.decodeUnknownEffect(json)(value), unmask)
     },
-    jsonSchema: () => {
-      const { schema: root, definitions } = Schema.toJsonSchemaDocument(json)
-      return Object.keys(definitions).length === 0 ? root : { ...root, $defs: definitions }
-    }
+    source: { json }
   }
 }
 
@@ -117,7 +115,7 @@ const fromStandard = ({ "~standard": standard }: Standard): Codec => {
     unkeyed: { seal: encode, open: decode },
     personal: undefined,
     oneWay: true,
-    jsonSchema: () => standard.jsonSchema?.input({ target: "draft-2020-12" }) ?? {}
+    source: { standard }
   }
 }
 
