@@ -63,7 +63,7 @@ export const startProxy = async (upstreams: ReadonlyArray<number>): Promise<Prox
   let mode: Parameters<Proxy["admit"]>[0] = "forward"
   let chaos: Chaos | undefined
 
-  const reset = (socket: Socket): void => void (socket.writableEnded ? socket.destroy() : socket.resetAndDestroy())
+  const reset = (socket: Socket): Socket => (socket.writableEnded ? socket.destroy() : socket.resetAndDestroy())
   const cut = ({ from, to }: Pipe): void => [from, to].filter((socket) => !socket.destroyed).forEach(reset)
 
   // One chunk at a time, so that back-pressure passes through.
@@ -100,7 +100,7 @@ export const startProxy = async (upstreams: ReadonlyArray<number>): Promise<Prox
 
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
     const index = counts.connections++
-    if (mode === "refuse") return reset(client)
+    if (mode === "refuse") return void reset(client)
     const port = upstreams[index % upstreams.length]!
     const upstream = connect({ host: "127.0.0.1", port, allowHalfOpen: true, noDelay: true })
     for (const [direction, from, to] of [

@@ -12,7 +12,7 @@ export type { Received }
 export type Statistics = Readonly<Session.Statistics>
 
 export interface Options extends Link.Options {
-  /** How long a command or a read keeps trying; 30 seconds by default. */
+  /** How long a command or a read keeps trying, its wait for a turn included; 30 seconds by default. */
   readonly timeout?: Duration.Input | undefined
 }
 
@@ -93,7 +93,7 @@ export const make = Effect.fnUntraced(function* <A extends Api.Api>(
   options: Options = {}
 ): Effect.fn.Return<ApiClient<A>, ApiError, Client.Connector | Scope.Scope> {
   const link = yield* Link.make(url, options)
-  const calls = yield* Calls.make(link, options.timeout ?? "30 seconds")
+  const calls = Calls.make(link, options.timeout ?? "30 seconds")
 
   const send = Effect.fnUntraced(function* (
     command: Command.Any,

@@ -1,2 +1,3 @@
 export { ApiError, type ApiErrorCode } from "#protocol"
 export * as ApiClient from "./ApiClient.ts"
+export * as PromiseClient from "./PromiseClient.ts"

@@ -30,7 +30,9 @@ export class ApiError extends Schema.TaggedError<ApiError>()("ApiError", {
   /** Seconds after which it is worth trying again. */
   retryAfter: Schema.optional(Schema.Finite),
   /** The command's declared error as JSON, for `Rejected`. The typed client fails with that error itself. */
-  error: Schema.optional(Schema.Unknown)
+  error: Schema.optional(Schema.Unknown),
+  /** Set by the typed client on `OutcomeUnknown`: send the command again under this key to learn its outcome. */
+  idempotencyKey: Schema.optional(Schema.String)
 }) {}
 
 /** An `ApiError` on the wire, over HTTP and over a transport alike: a problem as in RFC 9457. */

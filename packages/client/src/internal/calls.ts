@@ -1,7 +1,8 @@
 /** Requests and subscriptions that outlive a connection. */
 import { ApiError, type ClientMessage, type ServerMessage } from "#protocol"
-import { type Duration, Effect, Random, Result, Semaphore, Stream } from "effect"
+import { type Duration, Effect, Result, Stream } from "effect"
 import type { Link } from "./link.ts"
+import { isBusy, pause } from "./pause.ts"
 import { type Dropped, type Session, unavailable } from "./session.ts"
 
 export interface Calls {
@@ -18,63 +19,73 @@ const passes = (failure: ApiError | Dropped): boolean =>
   failure._tag === "Dropped" || failure.code === "Unavailable" || failure.code === "OutcomeUnknown"
 
 const pauseAfter = (failure: ApiError | Dropped): Effect.Effect<void> =>
-  failure._tag === "Dropped"
-    ? Effect.yieldNow
-    : Effect.flatMap(Random.next, (jitter) => Effect.sleep(jitter * 1000 * (failure.retryAfter ?? 1)))
+  failure._tag === "Dropped" ? Effect.yieldNow : pause(failure, 1000 * (failure.retryAfter ?? 1))
 
-export const make = Effect.fnUntraced(function* (
-  link: Link,
-  timeout: Duration.Input
-): Effect.fn.Return<Calls, ApiError> {
-  // Requests past the server's limit wait here rather than fail there. One is left spare, as an answer can arrive
-  // a moment before the server counts its request as closed.
-  const slots = Semaphore.makeUnsafe(Math.max((yield* link.connected).welcome.maxRequests - 1, 1))
+export const make = (link: Link, timeout: Duration.Input): Calls => {
+  /**
+   * Sessions for a call that begins now. It stays with this principal: for another, a key would not stop a second
+   * effect, a cursor would skip what the first could not read, and a waiting command would be done in the wrong name.
+   */
+  const sessions = (): Effect.Effect<Session, ApiError> => {
+    const principal = link.principal()
+    return Effect.flatMap(link.connected, ({ session, welcome }) =>
+      welcome.principal === principal
+        ? Effect.succeed(session)
+        : Effect.fail(
+            new ApiError({ code: "Unauthenticated", message: "The principal has changed since this call began" })
+          )
+    )
+  }
 
   const request: Calls["request"] = (type, payload) =>
     Effect.suspend(() => {
-      /** Who sent a command that may have taken effect without our hearing of it. */
-      let unsure: string | undefined
+      const nextSession = sessions()
+      const idempotencyKey = "idempotencyKey" in payload ? payload.idempotencyKey : undefined
+      /** The command may have taken effect without our hearing of it. */
+      let unsure = false
+      const onSend = (): void => void (unsure = type === "command")
       let last = unavailable("The server did not answer within the client's timeout")
       // Once in doubt, only the command's own outcome can settle it. Any other error is about a later attempt.
       const inDoubt = (error: ApiError): ApiError =>
-        unsure === undefined || error.code === "Rejected" || error.code === "IdempotencyConflict"
+        !unsure || error.code === "Rejected" || error.code === "IdempotencyConflict"
           ? error
           : new ApiError({
               code: "OutcomeUnknown",
-              message: `The command may or may not have taken effect. ${error.message}`
+              message: `The command may or may not have taken effect. ${error.message}`,
+              idempotencyKey
             })
 
       const attempts = Effect.gen(function* () {
         while (true) {
-          const { session, welcome } = yield* link.connected
-          const before = unsure
-          if (before !== undefined && before !== welcome.principal)
-            return yield* unavailable("The principal has changed")
-          if (type === "command") unsure = welcome.principal
-          const answer = yield* Effect.result(session.request(type, payload))
+          const before: boolean = unsure
+          const answer = yield* Effect.result((yield* nextSession).request(type, payload, onSend))
           if (Result.isSuccess(answer)) return answer.success
           const { failure } = answer
           if (failure._tag === "ApiError") {
             if (failure.code !== "OutcomeUnknown") unsure = before
-            if (!passes(failure)) return yield* failure
+            if (!passes(failure) && !(unsure && isBusy(failure))) return yield* failure
             last = failure
           }
           yield* pauseAfter(failure)
         }
       })
-      return slots
-        .withPermit(Effect.timeoutOrElse(attempts, { duration: timeout, orElse: () => Effect.fail(last) }))
-        .pipe(Effect.mapError(inDoubt))
+      return Effect.mapError(
+        Effect.timeoutOrElse(attempts, { duration: timeout, orElse: () => Effect.fail(last) }),
+        inDoubt
+      )
     })
 
   const resuming: Calls["resuming"] = (open) =>
-    Effect.map(link.connected, ({ session }) =>
-      Stream.catch(open(session), (failure) => {
-        // On a reconnection the limits that were met before may be hit by all subscriptions at once.
-        const waits = failure._tag === "Dropped" || passes(failure) || failure.code === "RateLimited"
-        return waits ? Stream.fromEffectDrain(pauseAfter(failure)) : Stream.fail(failure)
-      })
-    ).pipe(Stream.unwrap, Stream.forever)
+    Stream.suspend(() =>
+      Effect.map(sessions(), (session) =>
+        Stream.catch(open(session), (failure) =>
+          // On a reconnection the limits that were met before may be hit by all subscriptions at once.
+          failure._tag === "Dropped" || passes(failure) || isBusy(failure)
+            ? Stream.fromEffectDrain(pauseAfter(failure))
+            : Stream.fail(failure)
+        )
+      ).pipe(Stream.unwrap, Stream.forever)
+    )
 
   return { request, resuming }
-})
+}

@@ -1,8 +1,10 @@
 /** Keeps a session going: connects, says hello, and after a loss does both again. */
-import { type ApiError, ClientMessage, type ServerMessage } from "#protocol"
+import { ApiError, ClientMessage, type ServerMessage } from "#protocol"
 import { Client, type ConnectionState } from "#transport"
-import { Deferred, Duration, Effect, Random, Redacted, type Scope, Stream, SubscriptionRef } from "effect"
+import { Cause, Clock, Deferred, Duration, Effect, Exit, Redacted, type Scope, type Stream } from "effect"
+import { pause } from "./pause.ts"
 import * as Session from "./session.ts"
+import * as States from "./states.ts"
 
 export interface Options {
   /** Called for every connection. `refused` is true when the server did not accept, or no longer accepts, the last. */
@@ -25,6 +27,8 @@ export interface Connected {
 export interface Link {
   /** Waits for a live session. It fails once the client has given up, or been closed. */
   readonly connected: Effect.Effect<Connected, ApiError>
+  /** Who the latest session is, or was, for. */
+  readonly principal: () => string
   readonly state: Stream.Stream<ConnectionState>
   readonly statistics: Session.Statistics
 }
@@ -37,7 +41,7 @@ export const make = Effect.fnUntraced(function* (
   options: Options
 ): Effect.fn.Return<Link, ApiError, Client.Connector | Scope.Scope> {
   const connector = yield* Client.Connector
-  const state = yield* SubscriptionRef.make<ConnectionState>("connecting")
+  const state = States.make()
   const statistics = {
     roundTrip: undefined,
     messagesSent: 0,
@@ -48,19 +52,20 @@ export const make = Effect.fnUntraced(function* (
   }
   const longestPause = Duration.toMillis(options.maxReconnectDelay ?? "5 seconds")
   let current = Deferred.makeUnsafe<Connected, ApiError>()
+  let principal = ""
   let welcomes = 0
   let failures = 0
   let refusals = 0
 
   const open = Effect.gen(function* () {
-    const given = yield* Effect.mapError(
-      options.credentials?.({ refused: refusals > 0 }) ?? Effect.undefined,
-      (cause) => Session.unavailable(`The credentials could not be had: ${String(cause)}`)
+    const given = yield* Effect.catchCause(
+      Effect.suspend(() => options.credentials?.({ refused: refusals > 0 }) ?? Effect.undefined),
+      (cause) => Effect.fail(Session.unavailable(`The credentials could not be had: ${String(Cause.squash(cause))}`))
     )
     const transport = yield* Effect.mapError(connector.connect(url), ({ message }) => Session.unavailable(message))
     const session = yield* Session.make(transport, statistics)
     const credentials = Redacted.isRedacted(given) ? Redacted.value(given) : given
-    const hello = session.request("hello", { version: ClientMessage.version, credentials })
+    const hello = session.hello({ version: ClientMessage.version, credentials })
     return { session, welcome: yield* Effect.catchTag(hello, "Dropped", () => session.ended) }
   }).pipe(
     Effect.timeoutOrElse({
@@ -71,17 +76,28 @@ export const make = Effect.fnUntraced(function* (
 
   const live = Effect.gen(function* () {
     const connected = yield* open
+    const since = yield* Clock.currentTimeMillis
     statistics.reconnects = welcomes++
-    failures = refusals = 0
-    yield* SubscriptionRef.set(state, "connected")
+    principal = connected.welcome.principal
+    refusals = 0
     yield* Effect.forkScoped(connected.session.keepAlive(options.heartbeat ?? "15 seconds"))
+    state.set("connected")
     yield* Deferred.succeed(current, connected)
 
-    return yield* Effect.onExit(connected.session.ended, () => Effect.sync(() => (current = Deferred.makeUnsafe())))
+    const reason = yield* Effect.flip(connected.session.ended)
+    current = Deferred.makeUnsafe()
+    // A server that welcomes us and then drops us again and again is backed off from too.
+    if ((yield* Clock.currentTimeMillis) - since >= longestPause) failures = 0
+    state.set("reconnecting")
+    return yield* reason
   })
 
   const stop = (final: ConnectionState, error: ApiError) =>
-    Effect.andThen(Deferred.fail(current, error), SubscriptionRef.set(state, final))
+    Effect.suspend(() => {
+      if (Deferred.isDoneUnsafe(current)) current = Deferred.makeUnsafe()
+      state.set(final)
+      return Deferred.fail(current, error)
+    })
 
   yield* Effect.gen(function* () {
     while (true) {
@@ -89,17 +105,24 @@ export const make = Effect.fnUntraced(function* (
       const refused = error.code === "Unauthenticated"
       // Expired credentials get two fresh tries; a first connection gets one.
       const givesUp = refused ? ++refusals > (welcomes > 0 ? 2 : 1) : isFinal(error) || welcomes === 0
-      if (givesUp) return yield* stop("error", error)
-      if (welcomes > 0 && failures === 0) yield* SubscriptionRef.set(state, "reconnecting")
-      yield* Effect.sleep((yield* Random.next) * Math.min(100 * 2 ** failures++, longestPause))
+      if (givesUp) return error
+      yield* pause(error, Math.min(100 * 2 ** failures++, longestPause))
     }
   }).pipe(
-    Effect.onInterrupt(() => stop("disconnected", Session.unavailable("The client has been closed"))),
-    Effect.forkScoped
+    Effect.onExit((exit) =>
+      Exit.isSuccess(exit)
+        ? stop("error", exit.value)
+        : Cause.hasDies(exit.cause)
+          ? stop(
+              "error",
+              new ApiError({ code: "Internal", message: `The connector broke: ${String(Cause.squash(exit.cause))}` })
+            )
+          : stop("disconnected", Session.unavailable("The client has been closed"))
+    ),
+    Effect.forkScoped({ startImmediately: true })
   )
 
   const connected = Effect.suspend(() => Deferred.await(current))
   yield* connected
-  const isOver = (now: ConnectionState): boolean => now === "error" || now === "disconnected"
-  return { connected, statistics, state: Stream.takeUntil(SubscriptionRef.changes(state), isOver) }
+  return { connected, principal: () => principal, statistics, state: state.changes }
 })

@@ -1,7 +1,7 @@
 /** One connection's worth of the protocol. It knows nothing of reconnecting: when it ends, all in it fails `Dropped`. */
 import { ApiError, type ClientMessage, fromProblem, type ServerMessage } from "#protocol"
 import { type Client, makeTransportMessage, type TransportMessage } from "#transport"
-import { Cause, Clock, Deferred, type Duration, Effect, Queue, type Scope, Stream } from "effect"
+import { Cause, Clock, Deferred, type Duration, Effect, Queue, type Scope, Semaphore, Stream } from "effect"
 
 /** The connection ended before the answer came. */
 export class Dropped {
@@ -23,10 +23,14 @@ type Payloads = ServerMessage.Payloads
 type Failure = ApiError | Dropped
 
 export interface Session {
-  readonly request: <T extends "hello" | "command" | "get" | "ping">(
+  /** Once for a session, before anything else. */
+  readonly hello: (payload: ClientMessage.Payload<"hello">) => Effect.Effect<Payloads["welcome"], Failure>
+  /** Past the server's limit it waits its turn. `onSend` is called when the message may be on its way. */
+  readonly request: <T extends "command" | "get">(
     type: T,
-    payload: ClientMessage.Payload<T>
-  ) => Effect.Effect<Payloads[T extends "hello" ? "welcome" : "result"], Failure>
+    payload: ClientMessage.Payload<T>,
+    onSend: () => void
+  ) => Effect.Effect<Payloads["result"], Failure>
   readonly stream: <T extends "subscribe" | "watch">(
     type: T,
     payload: Omit<ClientMessage.Payload<T>, "credit">
@@ -94,11 +98,10 @@ export const make = Effect.fnUntraced(function* (
   const receive = ({ id, type, payload: text }: TransportMessage): void => {
     statistics.messagesReceived++
     statistics.bytesReceived += bytesIn(text)
-    const payload = JSON.parse(text) as never
     if (type === "ping") sendLater(id, "pong")
-    else if (type === "goodbye") end(fromProblem(payload))
-    else if (type === "error") receivers.get(id)?.fail(fromProblem(payload))
-    else if (answers.has(type)) receivers.get(id)?.receive(payload)
+    else if (type === "goodbye") end(fromProblem(JSON.parse(text)))
+    else if (type === "error") receivers.get(id)?.fail(fromProblem(JSON.parse(text)))
+    else if (answers.has(type)) receivers.get(id)?.receive(JSON.parse(text) as never)
   }
 
   yield* Effect.flatMap(
@@ -110,7 +113,7 @@ export const make = Effect.fnUntraced(function* (
     Effect.forkScoped({ startImmediately: true })
   )
 
-  const request: Session["request"] = (type, payload) =>
+  const ask = (type: ClientMessage.Type, payload: object): Effect.Effect<never, Failure> =>
     Effect.suspend(() => {
       if (over) return Effect.fail(new Dropped())
       const id = `${++lastId}`
@@ -124,6 +127,29 @@ export const make = Effect.fnUntraced(function* (
         Effect.andThen(send(id, type, payload), Deferred.await(answer)),
         Effect.sync(() => receivers.delete(id))
       )
+    })
+
+  const slots = Semaphore.makeUnsafe(0)
+
+  const hello: Session["hello"] = (payload) =>
+    Effect.tap(
+      ask("hello", payload),
+      // One is left spare, as an answer can arrive a moment before the server counts its request as closed.
+      ({ maxRequests }: Payloads["welcome"]) => slots.resize(Math.max(maxRequests - 1, 1))
+    )
+
+  // The server counts a request until it has answered, so one that was sent keeps its slot though its caller has left.
+  const request: Session["request"] = (type, payload, onSend) =>
+    Effect.callback((resume) => {
+      let sent = false
+      const sending = Effect.suspend(() => {
+        sent = !over
+        if (sent) onSend()
+        return ask(type, payload)
+      })
+      const fiber = fork(slots.withPermit(sending))
+      fiber.addObserver(resume)
+      return Effect.sync(() => (sent ? undefined : fiber.interruptUnsafe()))
     })
 
   const subscribe = Effect.fnUntraced(function* (type: "subscribe" | "watch", payload: object) {
@@ -153,11 +179,12 @@ export const make = Effect.fnUntraced(function* (
 
   const measure = Effect.gen(function* () {
     const sentAt = yield* Clock.currentTimeMillis
-    yield* request("ping", {})
+    yield* ask("ping", {})
     statistics.roundTrip = (yield* Clock.currentTimeMillis) - sentAt
   })
 
   return {
+    hello,
     request,
     stream: (type, payload) => Stream.unwrap(subscribe(type, payload)),
     ended: Deferred.await(ended),
