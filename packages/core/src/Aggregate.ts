@@ -112,17 +112,13 @@ export const make = <State, E extends Event.Any>(
 
     transact: (id, decide, { folds, alongside, attempts } = {}) =>
       Effect.flatMap(locate(id), ({ store, stream, source }) => {
-        const transaction: Transaction<State, NonNullable<typeof folds>, unknown, unknown> = {
-          stream,
-          model,
-          source,
-          folds,
-          decide,
-          alongside,
-          attempts
-        }
         // The signature takes the errors and services from `decide` as a whole, so that its branches may differ.
-        const folded = transact(store, transaction) as Effect.Effect<Source.Folded<State>>
+        const transaction = { store, stream, model, source, folds, decide, alongside, attempts } as Transaction<
+          State,
+          unknown,
+          unknown
+        >
+        const folded = transact(transaction) as Effect.Effect<Source.Folded<State>>
         return Effect.flatMap(folded, (loaded) => present(store, loaded))
       }),
 

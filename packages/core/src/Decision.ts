@@ -84,5 +84,5 @@ export const transact = <
       )
       return yield* orConflict(Effect.map(append, ({ position }) => ({ position })))
     })
-    return store["~engine"].turns(stream, untilNoConflict(attempt, attempts))
+    return store["~engine"].turns(stream, undefined, () => untilNoConflict(attempt, attempts))
   })

@@ -3,7 +3,7 @@ import { Effect, Exit, Result } from "effect"
 import type * as Command from "./Command.ts"
 import { type Failure, IdempotencyConflict, type InvalidInput, type LimitExceeded } from "./Errors.ts"
 import { EventStore } from "./EventStore.ts"
-import { type CommandRun, CurrentCommand, CurrentMetadata } from "./internal/ambient.ts"
+import { type CommandRun, CurrentCommand, CurrentMetadata, type KeyOutcome } from "./internal/ambient.ts"
 import * as check from "./internal/check.ts"
 import { toInvalidInput } from "./internal/codec.ts"
 import { hash } from "./internal/hash.ts"
@@ -87,8 +87,9 @@ const replay = Effect.fnUntraced(function* (
       message: "This idempotency key was used for a different command or payload"
     })
   }
-  if (earlier.key.outcome === undefined) return { position: earlier.receipt.position }
-  const error = yield* store["~engine"].vault.open(command["~definition"].error, JSON.parse(earlier.key.outcome))
+  const outcome: KeyOutcome = earlier.key.outcome === undefined ? { behind: 0 } : JSON.parse(earlier.key.outcome)
+  if ("behind" in outcome) return { position: earlier.receipt.position - outcome.behind }
+  const error = yield* store["~engine"].vault.open(command["~definition"].error, outcome.rejected)
   return yield* Result.isSuccess(error)
     ? Effect.fail(error.success)
     : Effect.die(toInvalidInput("outcome", error.failure))
@@ -144,7 +145,7 @@ const execute = Effect.fnUntraced(function* (
   // A rejection or a no-op is recorded too, so that a delayed twin of this attempt cannot commit after it.
   const { vault, commit } = store["~engine"]
   const outcome = rejected
-    ? JSON.stringify(yield* State.seal(vault, command["~definition"].error, result.failure))
+    ? JSON.stringify({ rejected: yield* State.seal(vault, command["~definition"].error, result.failure) })
     : undefined
   const verdict = yield* commit({ writes: [], keys: [{ ...key, outcome }], condition: undefined })
   if (verdict._tag === "KeyExists") return yield* replay(store, command, key, verdict)

@@ -7,6 +7,7 @@ import * as Append from "./internal/log/append.ts"
 import * as Follow from "./internal/log/follow.ts"
 import * as Pages from "./internal/log/pages.ts"
 import * as Lru from "./internal/lru.ts"
+import { runProjection } from "./internal/projection/run.ts"
 import * as Turns from "./internal/turns.ts"
 import { uuid } from "./internal/uuid.ts"
 import * as Vault from "./internal/vault.ts"
@@ -99,10 +100,11 @@ export const make = Effect.fnUntraced(function* (
       vault,
       watch,
       follow,
-      turns: Turns.make(limits.pendingAppends),
+      turns: yield* Turns.make(limits.pendingAppends),
       cache: Lru.make(options.cacheSize ?? 1000),
       snapshots: new Map(options.snapshots?.map((snapshot) => [snapshot.aggregate, snapshot])),
       processors: new Map(),
+      runProjection,
       node: `${options.nodeName ?? "node"}-${uuid().slice(-8)}`,
       lease: Duration.fromInputUnsafe(options.lease ?? "3 seconds")
     }

@@ -5,6 +5,12 @@ import type * as Storage from "../Storage.ts"
 
 export const CurrentMetadata = Context.Reference<Metadata>("foldstream/CurrentMetadata", { defaultValue: () => ({}) })
 
+/**
+ * What a command's key remembers beside its append's position: the rejection, or how many events of other commands
+ * followed its own in that append.
+ */
+export type KeyOutcome = { readonly rejected: unknown } | { readonly behind: number }
+
 /** One attempt at a command, which its handler's appends report to. */
 export interface CommandRun {
   readonly key: Storage.Key | undefined

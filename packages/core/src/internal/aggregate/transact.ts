@@ -1,105 +1,161 @@
 /** Load, decide, append, and on a conflict decide again. With a warm cache that is one round trip: the append. */
 import { Cause, Effect, Exit, Result } from "effect"
 import type * as Decision from "../../Decision.ts"
-import { type AppendError, type LoadError, StoreError } from "../../Errors.ts"
+import { type AppendError, type LoadError, StoreError, VersionConflict } from "../../Errors.ts"
 import type { EventStore, NewEvent } from "../../EventStore.ts"
-import type { RecordedEvent } from "../../RecordedEvent.ts"
 import type * as Storage from "../../Storage.ts"
 import * as check from "../check.ts"
 import { decoding } from "../eventSet.ts"
-import type { Committed } from "../log/append.ts"
+import type { Commit, Committed } from "../log/append.ts"
 import * as State from "../state.ts"
+import type { Turn } from "../turns.ts"
+import * as Chain from "./chain.ts"
 import { type Folds, foldUpTo } from "./folds.ts"
+import { asRecorded } from "./recorded.ts"
 import { type Conflict, orConflict, untilNoConflict } from "./retry.ts"
 import type { Bound, Folded, Source } from "./source.ts"
 
-export interface Transaction<S, F extends Decision.Folds, E, R> {
+export interface Transaction<S, E, R> {
+  readonly store: EventStore["Service"]
   readonly stream: string
   readonly model: State.Model<S>
   readonly source: Source<S>
-  readonly folds: F | undefined
-  readonly decide: (state: S, states: Decision.States<F>) => Effect.Effect<ReadonlyArray<NewEvent>, E, R>
+  readonly folds: Decision.Folds | undefined
+  readonly decide: (state: S, states: Decision.States<Decision.Folds>) => Effect.Effect<ReadonlyArray<NewEvent>, E, R>
   readonly alongside: ((events: never) => Effect.Effect<unknown, E, R>) | undefined
   readonly attempts: number | undefined
 }
 
-/** The events as a later read will return them, so that the cache holds just what a cold load would. */
-const asRecorded = ({ stream, events }: Storage.Write, receipt: Storage.Receipt): ReadonlyArray<RecordedEvent> =>
-  events.map(({ id, type, schemaVersion, data, metadata, tags }, index) => ({
-    id,
-    stream,
-    version: receipt.versions[0]! - events.length + index + 1,
-    position: receipt.position - events.length + index + 1,
-    type,
-    schemaVersion,
-    data: JSON.parse(data),
-    metadata: JSON.parse(metadata),
-    tags,
-    recordedAt: receipt.recordedAt
-  }))
+type Attempted<S> = Result.Result<Folded<S>, Conflict>
+type Failure<E> = E | AppendError | LoadError
 
+/** `undefined` if nothing was decided. */
 type Outcome = Result.Result<Committed, Conflict> | undefined
+
+/** Decides on a state, and appends. `via` can take the append somewhere else than straight to the log. */
+const propose = Effect.fnUntraced(function* <S, E, R>(
+  { store: { "~engine": engine }, stream, model, decide, alongside }: Transaction<S, E, R>,
+  loaded: Folded<S>,
+  given?: Folds<Decision.Folds>,
+  via?: (events: ReadonlyArray<NewEvent>) => Commit<LoadError>
+): Effect.fn.Return<Outcome, Failure<E>, R> {
+  const events = yield* decide(yield* State.open(engine.vault, model.codec, loaded.state), given?.states ?? {})
+  if (events.length === 0) return undefined
+  const stranger = events.find(({ type }) => model.events.find(type) === undefined)
+  if (stranger) return yield* check.invalid("events", `the aggregate does not list ${stranger.type}`)
+  const write = { stream, expectedVersion: loaded.version, expectedId: loaded.id, events }
+  const options = { condition: given?.condition, alongside: alongside?.(events as never) }
+  return yield* orConflict(engine.append<E | LoadError, R>([write], options, via?.(events)))
+})
+
+const conclude = Effect.fnUntraced(function* <S>(
+  source: Source<S>,
+  loaded: Folded<S>,
+  outcome: Outcome
+): Effect.fn.Return<Attempted<S>, LoadError> {
+  if (outcome === undefined) return Result.succeed(loaded)
+  if (Result.isFailure(outcome)) return Result.fail(outcome.failure)
+  const { written } = outcome.success
+  const next = written
+    ? yield* decoding(() => source.fold(loaded, asRecorded(written[0]!, outcome.success)))
+    : yield* source.catchUp(loaded)
+  return Result.succeed(yield* source.remember(next))
+})
 
 const mayHaveCommitted = (exit: Exit.Exit<Outcome, unknown>): boolean =>
   Exit.isSuccess(exit)
     ? exit.value !== undefined && Result.isSuccess(exit.value)
     : Cause.hasInterrupts(exit.cause) || Cause.squash(exit.cause) instanceof StoreError
 
-export const transact = <S, F extends Decision.Folds, E, R>(
-  store: EventStore["Service"],
-  { stream, model, source, folds, decide, alongside, attempts }: Transaction<S, F, E, R>
-): Effect.Effect<Folded<S>, E | AppendError | LoadError, R> => {
-  const engine = store["~engine"]
-
-  /** Decides and appends. Gives `undefined` if nothing was decided. */
-  const propose = Effect.fnUntraced(function* (loaded: Folded<S>, given?: Folds<F>) {
-    const state = yield* State.open(engine.vault, model.codec, loaded.state)
-    const events = yield* decide(state, given?.states ?? ({} as Decision.States<F>))
-    if (events.length === 0) return undefined
-    const stranger = events.find(({ type }) => model.events.find(type) === undefined)
-    if (stranger) return yield* check.invalid("events", `the aggregate does not list ${stranger.type}`)
-    return yield* orConflict(
-      engine.append([{ stream, expectedVersion: loaded.version, expectedId: loaded.id, events }], {
-        condition: given?.condition,
-        alongside: alongside?.(events as never)
-      })
-    )
-  })
-
-  const conclude = Effect.fnUntraced(function* (loaded: Folded<S>, outcome: Outcome) {
-    if (outcome === undefined) return Result.succeed(loaded)
-    if (Result.isFailure(outcome)) return Result.fail(outcome.failure)
-    const { written } = outcome.success
-    const next = written
-      ? yield* decoding(() => source.fold(loaded, asRecorded(written[0]!, outcome.success)))
-      : yield* source.catchUp(loaded)
-    return Result.succeed(yield* source.remember(next))
-  })
-
-  const fromStorage = Effect.fnUntraced(function* () {
-    const start = yield* source.start
-    // The stream and the folds are all read up to one position, so the decision sees one moment.
-    const head = folds && (yield* store.head)
-    const within: Bound | undefined = head === undefined ? undefined : (at) => at.position <= head
-    const loaded = yield* source.remember(yield* source.catchUp(start, within))
-    return yield* conclude(loaded, yield* propose(loaded, folds && (yield* foldUpTo(store, folds, head!))))
-  })
-
-  /** Only a commit proves that the cached state was current. Any other outcome stands once a read has. */
-  const fromCache = Effect.fnUntraced(function* (cached: Folded<S>) {
-    const exit = yield* Effect.exit(propose(cached))
+/** One attempt with an append of its own. */
+const alone = Effect.fnUntraced(function* <S, E, R>(
+  transaction: Transaction<S, E, R>,
+  isRetry: boolean
+): Effect.fn.Return<Attempted<S>, Failure<E>, R> {
+  const { store, source, folds } = transaction
+  const cached = isRetry || folds ? undefined : source.cached()
+  if (cached) {
+    // Only a commit proves that the cached state was current. Any other outcome stands once a read has.
+    const exit = yield* Effect.exit(propose(transaction, cached))
     const latest = mayHaveCommitted(exit) ? cached : yield* source.catchUp(cached)
-    if (latest === cached) return yield* conclude(cached, yield* exit)
+    if (latest === cached) return yield* conclude(source, cached, yield* exit)
     const loaded = yield* source.remember(latest)
-    return yield* conclude(loaded, yield* propose(loaded))
+    return yield* conclude(source, loaded, yield* propose(transaction, loaded))
+  }
+  const start = yield* source.start
+  // The stream and the folds are all read up to one position, so the decision sees one moment.
+  const head = folds && (yield* store.head)
+  const within: Bound | undefined = head === undefined ? undefined : (at) => at.position <= head
+  const loaded = yield* source.remember(yield* source.catchUp(start, within))
+  return yield* conclude(
+    source,
+    loaded,
+    yield* propose(transaction, loaded, folds && (yield* foldUpTo(store, folds, head!)))
+  )
+})
+
+/** One attempt as a member of a chain. `undefined` if this command has to go alone. */
+const chained = Effect.fnUntraced(function* <S, E, R>(
+  transaction: Transaction<S, E, R>,
+  turn: Turn
+): Effect.fn.Return<Attempted<S> | undefined, Failure<E>, R> {
+  const { store, source, stream } = transaction
+  if (turn.unfinished === undefined) {
+    const cached = source.cached()
+    const base = cached ?? (yield* source.remember(yield* source.catchUp(yield* source.start)))
+    turn.unfinished = Chain.make(store, transaction, base, base === cached)
+  }
+  const chain = turn.unfinished as Chain.Chain<S>
+  const loaded = chain.tip()
+  let joined: Folded<S> | undefined
+  let mustGoAlone = false
+
+  const join = Effect.fnUntraced(function* (hasOwnIds: boolean, append?: Storage.Append) {
+    const refused: Storage.Verdict = { _tag: "WrongVersion", write: 0, actual: loaded.version }
+    mustGoAlone = hasOwnIds || !chain.admits(append?.keys ?? [])
+    if (mustGoAlone) return refused
+    joined = yield* decoding(() => chain.join(append))
+    turn.pass()
+    const fate = yield* chain.fate
+    if (fate._tag === "Committed") {
+      const { position, version, recordedAt } = chain.settled(joined)
+      return { ...fate, receipt: { position, versions: [version], recordedAt } }
+    }
+    // One repeat is seldom the only one, and each would fail another chain.
+    mustGoAlone = fate._tag === "KeyExists" && !append?.keys.some(({ key }) => key === fate.key.key)
+    return mustGoAlone ? refused : fate
   })
 
-  const attempt = (
-    isRetry: boolean
-  ): Effect.Effect<Result.Result<Folded<S>, Conflict>, E | AppendError | LoadError, R> => {
-    const cached = isRetry || folds ? undefined : source.cached()
-    return cached ? fromCache(cached) : fromStorage()
-  }
+  const exit = yield* Effect.exit(
+    propose(
+      transaction,
+      loaded,
+      undefined,
+      (events) => (append) =>
+        join(
+          events.some(({ id }) => id !== undefined),
+          append
+        )
+    )
+  )
+  // Whatever else came of the decision rests on the members before it, and stands or falls with them.
+  const verdict = joined || mustGoAlone ? undefined : yield* join(false)
+  if (mustGoAlone) return undefined
+  if (verdict?._tag === "WrongVersion")
+    return Result.fail(new VersionConflict({ stream, expected: loaded.version, actual: verdict.actual }))
+  const outcome = yield* exit
+  return outcome && Result.isFailure(outcome) ? Result.fail(outcome.failure) : Result.succeed(chain.settled(joined!))
+})
 
-  return engine.turns(stream, untilNoConflict(attempt, attempts))
+export const transact = <S, E, R>(transaction: Transaction<S, E, R>): Effect.Effect<Folded<S>, Failure<E>, R> => {
+  const { store, stream, model, folds, alongside, attempts } = transaction
+  const { turns } = store["~engine"]
+  return untilNoConflict((isRetry) => {
+    const byItself = turns(stream, undefined, () => alone(transaction, isRetry))
+    if (folds || alongside) return byItself
+    const inLine = turns(stream, model, (turn) =>
+      turn.unfinished || turn.hasFollower() ? chained(transaction, turn) : alone(transaction, isRetry)
+    )
+    return Effect.flatMap(inLine, (attempted) => (attempted ? Effect.succeed(attempted) : byItself))
+  }, attempts)
 }

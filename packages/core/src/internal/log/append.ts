@@ -18,12 +18,16 @@ export interface Committed extends Storage.Receipt {
   readonly written: ReadonlyArray<Storage.Write> | undefined
 }
 
+/** Takes a prepared append to the log. */
+export type Commit<E> = (append: Storage.Append) => Effect.Effect<Storage.Verdict, E | StoreError>
+
 export interface Appender {
   readonly append: <E, R>(
     writes: ReadonlyArray<StreamAppend>,
-    options?: AppendOptions<E, R>
+    options?: AppendOptions<E, R>,
+    via?: Commit<E>
   ) => Effect.Effect<Committed, AppendError | E, R>
-  readonly commit: (append: Storage.Append) => Effect.Effect<Storage.Verdict, StoreError>
+  readonly commit: Commit<never>
 }
 
 const idsOf = ({ writes }: Storage.Append): ReadonlyArray<string> =>
@@ -133,7 +137,8 @@ export const make = Effect.fnUntraced(function* (
 
   const append = Effect.fnUntraced(function* <E, R>(
     writes: ReadonlyArray<StreamAppend>,
-    options: AppendOptions<E, R> = {}
+    options: AppendOptions<E, R> = {},
+    via: Commit<E> = commit
   ) {
     const fiber = yield* Effect.fiber
     if (fiber.getRef(Storage.InTransaction)) {
@@ -161,7 +166,7 @@ export const make = Effect.fnUntraced(function* (
       prepared = { ...prepared, keys: [command.key, ...prepared.keys] }
     }
     let verdict: Storage.Verdict | undefined
-    const sent = yield* Effect.exit(options.alongside ? commitAfter(options.alongside, prepared) : commit(prepared))
+    const sent = yield* Effect.exit(options.alongside ? commitAfter(options.alongside, prepared) : via(prepared))
     if (sent._tag === "Success") verdict = sent.value
     if (command?.key) command.keyInUse = verdict?._tag === "Committed"
     const committed = yield* answer(prepared, verdict ?? (yield* sent), command)
@@ -169,5 +174,5 @@ export const make = Effect.fnUntraced(function* (
     return committed
   })
 
-  return { append: (writes, options) => trace.childSpan(append(writes, options), "append"), commit }
+  return { append: (writes, options, via) => trace.childSpan(append(writes, options, via), "append"), commit }
 })
