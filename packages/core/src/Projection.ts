@@ -6,13 +6,10 @@ import { EventStore } from "./EventStore.ts"
 import * as check from "./internal/check.ts"
 import { fromSchema } from "./internal/codec.ts"
 import * as EventSet from "./internal/eventSet.ts"
-import { toJob } from "./internal/processor/partition.ts"
 import { type SourceOptions, toSource } from "./internal/processor/source.ts"
-import { start } from "./internal/processor/start.ts"
 import { waitFor, type WaitOptions } from "./internal/processor/waitFor.ts"
 import type { IndexValue, Model } from "./internal/projection/model.ts"
 import * as Reader from "./internal/projection/reader.ts"
-import * as Writer from "./internal/projection/writer.ts"
 
 export type { IndexValue }
 
@@ -92,9 +89,9 @@ export const make = <State, E extends Event.Any, Index extends Indexes<State> = 
     name,
     version: model.version,
     events: options.events,
-    layer: Layer.effectDiscard(
-      EventStore.use((store) => start(store, toJob(store["~engine"], Writer.spec(store["~engine"], model))))
-    ).pipe(Layer.fresh),
+    layer: Layer.effectDiscard(EventStore.use((store) => store["~engine"].runProjection(store, model))).pipe(
+      Layer.fresh
+    ),
     get: (key, wait) =>
       EventStore.use(({ "~engine": engine }) => waitFor(engine, name, Reader.view(engine, model, key), wait)),
     watch: (key) => Stream.unwrap(Effect.map(EventStore, (store) => Reader.watch(store["~engine"], model, key))),

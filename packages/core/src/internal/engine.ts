@@ -5,6 +5,7 @@ import type { Documents } from "./documents.ts"
 import type { Appender } from "./log/append.ts"
 import type { Follow } from "./log/follow.ts"
 import type { Lru } from "./lru.ts"
+import type { RunProjection } from "./projection/run.ts"
 import type { Turns } from "./turns.ts"
 import type { Vault } from "./vault.ts"
 import type { Watch } from "./wakeups.ts"
@@ -22,6 +23,8 @@ export interface Engine extends Appender {
   readonly snapshots: ReadonlyMap<object, Snapshot>
   /** The processors that run in this instance, and how many layers asked for each. */
   readonly processors: Map<string, { readonly definition: object; readonly scope: Scope.Closeable; users: number }>
+  /** Here, and not imported by `Projection`, so that a page which shares a definition does not carry its runner. */
+  readonly runProjection: RunProjection
   /** Names this instance as the owner of a lease. */
   readonly node: string
   readonly lease: Duration.Duration
