@@ -1,7 +1,8 @@
 /** The box office. docs/demo.md describes it. */
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
-import { Console, Effect, Layer, Redacted } from "effect"
+import { Console, Effect, Layer, Logger, Redacted } from "effect"
 import { HttpRouter, HttpServer } from "effect/http"
+import { ApiServer } from "foldstream/server"
 import * as Accounts from "./server/Accounts.ts"
 import * as HoldExpiry from "./server/holdExpiry.ts"
 import { listen, runtime } from "./server/listen.ts"
@@ -22,7 +23,7 @@ const serve = Effect.fnUntraced(function* (settings: Settings.Settings) {
   })
 
   return yield* Layer.effectDiscard(announce).pipe(
-    Layer.provide(HttpRouter.serve(routes, { disableLogger: true, disableListenLog: true })),
+    Layer.provide(ApiServer.drainFirst(HttpRouter.serve(routes, { disableLogger: true, disableListenLog: true }))),
     Layer.provide([
       Accounts.layer(settings.adminToken),
       Layer.effectDiscard(seed),
@@ -33,9 +34,15 @@ const serve = Effect.fnUntraced(function* (settings: Settings.Settings) {
   )
 }, Effect.scoped)
 
+const logs = ({ logFormat }: Settings.Settings) =>
+  logFormat === "json" ? Logger.layer([Logger.consoleJson, Logger.tracerLogger]) : Layer.empty
+
+// Each step of a shutdown has its own limit. This is for one that hangs all the same.
+process.once("SIGTERM", () => setTimeout(() => process.exit(1), 25_000).unref())
+
 Settings.read.pipe(
   // The port comes first, so that a taken one is reported before any database is started.
-  Effect.flatMap((settings) => Effect.provide(serve(settings), listen(settings))),
+  Effect.flatMap((settings) => Effect.provide(serve(settings), Layer.provideMerge(listen(settings), logs(settings)))),
   Effect.catch(({ message }) => {
     process.exitCode = 1
     return Console.error(`The demo cannot start. ${message}`)

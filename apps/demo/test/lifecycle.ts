@@ -22,6 +22,27 @@ const livingProcesses = async (): Promise<ReadonlyArray<{ pid: number; parent: n
     .map(([pid, parent]) => ({ pid: Number(pid), parent: Number(parent) }))
 
 export const lifecycleTests = (command: ReadonlyArray<string>): void => {
+  it("the admin reads the metrics, logs can be JSON, and SIGTERM says goodbye", async () => {
+    const demo = await startDemo({ STORE: "memory", LOG_FORMAT: "json" }, command)
+    const ada = await demo.signIn("ada")
+    expect((await demo.http(ada, "/metrics")).status).toBe(403)
+    const metrics = await fetch(`${demo.url}/metrics`, { headers: { authorization: `Bearer ${demo.admin.token}` } })
+    expect(await metrics.text()).toContain("foldstream_store_up 1")
+
+    const socket = new WebSocket(`ws://127.0.0.1:${demo.port}/ws`)
+    const nextType = async (): Promise<string> => JSON.parse((await once(socket, "message"))[0].data).type
+    await once(socket, "open")
+    socket.send("no message")
+    socket.send(
+      JSON.stringify({ id: "1", type: "hello", payload: JSON.stringify({ version: 1, credentials: ada.token }) })
+    )
+    expect(await nextType()).toBe("welcome")
+    process.kill(demo.pid, "SIGTERM")
+    expect(await nextType()).toBe("goodbye")
+    const lines = (await demo.ended).stdout.split("\n").filter((line) => line.includes("malformed"))
+    expect(lines.map((line) => JSON.parse(line))).toMatchObject([{ level: "WARN" }])
+  })
+
   it("Ctrl-C leaves nothing running, and data and tokens survive a restart", async () => {
     const env = { DATA_DIR: temporaryDirectory() }
     const first = await startDemo(env, command)

@@ -27,7 +27,16 @@ export interface Running {
   readonly stop: () => Promise<Ended>
 }
 
-const settings = new Set(["PORT", "HOST", "STORE", "DATABASE_URL", "DATA_DIR", "ADMIN_TOKEN", "HOLD_SECONDS"])
+const settings = new Set([
+  "PORT",
+  "HOST",
+  "STORE",
+  "DATABASE_URL",
+  "DATA_DIR",
+  "ADMIN_TOKEN",
+  "HOLD_SECONDS",
+  "LOG_FORMAT"
+])
 
 // Most of a short run goes on loading modules, which the cache speeds up.
 const common = { NO_COLOR: "1", NODE_COMPILE_CACHE: join(root, "node_modules", ".cache", "node") }

@@ -1,17 +1,19 @@
 /** Serves an `Api`: commands, subscriptions and watches, over any transport. `ApiRoutes` adds HTTP. */
 import { type Api, type Command, Dispatcher, type EventStore, InvalidInput, type StoreError } from "#core"
 import { Server, type ServerStartError } from "#transport"
-import { Context, Effect, FiberSet, Layer, Stream, type Types } from "effect"
+import { Context, Effect, Fiber, FiberSet, Layer, Stream, type Types } from "effect"
 import type * as Access from "./Access.ts"
 import * as Gateway from "./internal/gateway.ts"
 import * as Guard from "./internal/guard.ts"
+import { capture } from "./internal/services.ts"
 import * as Session from "./internal/session/session.ts"
 import { defaultServerLimits, type ServerLimits } from "./ServerLimits.ts"
 
 export type { ConnectionInfo } from "./internal/session/session.ts"
 
-// The built-in `NoInfer` stays wrapped around a union of services, and `Layer.provide` then cannot remove them.
-type Needs<R> = Types.NoInfer<R>
+// The built-in `NoInfer` stays wrapped around a union. `Layer.provide` then cannot remove a service from it, nor can
+// `authorize` tell one command from another.
+type Given<R> = Types.NoInfer<R>
 
 export interface Options<C extends Command.Any, H, R1, R2> {
   readonly handlers: H
@@ -42,8 +44,8 @@ export class ApiServer extends Context.Service<
 /** The server with no transport: for HTTP alone, or to add several with `layerTransport`. */
 export const layerWithoutTransport = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R1 = never, R2 = never>(
   api: Api.Api<C>,
-  options: Options<NoInfer<C>, H, R1, R2>
-): Layer.Layer<ApiServer, InvalidInput | StoreError, EventStore | Dispatcher.Services<H> | Needs<R1 | R2>> =>
+  options: Options<Given<C>, H, R1, R2>
+): Layer.Layer<ApiServer, InvalidInput | StoreError, EventStore | Dispatcher.Services<H> | Given<R1 | R2>> =>
   Layer.effect(
     ApiServer,
     Effect.gen(function* () {
@@ -53,22 +55,27 @@ export const layerWithoutTransport = <C extends Command.Any, H extends Dispatche
       }
       if (options.runProjections !== false)
         for (const projection of api.projections) yield* Layer.build(projection.layer)
-      const services = yield* Effect.context<R1 | R2>()
-      const withServices = <A, E>(effect: Effect.Effect<A, E, R1 | R2>): Effect.Effect<A, E> =>
-        Effect.updateContext(effect, (current: Context.Context<never>) => Context.merge(services, current))
+      const limits = { ...defaultServerLimits, ...options.limits }
+      const withServices = yield* capture<R1 | R2>()
       const guard = Guard.make(
         (credentials) => withServices(options.authenticate(credentials)),
         (principal, request) => withServices(options.authorize(principal, request as Access.Request<C>)),
-        options.allowedOrigins ?? []
+        options.allowedOrigins ?? [],
+        limits
       )
       const dispatcher = (yield* Dispatcher.make(api.commands, options.handlers)) as Dispatcher.Dispatcher<Command.Any>
-      const gateway = yield* Gateway.make(api, dispatcher, guard, { ...defaultServerLimits, ...options.limits })
-      const registry: Session.Registry = new Set()
+      const gateway = yield* Gateway.make(api, dispatcher, guard, limits)
+      const registry: Session.Registry = { open: new Set(), strangers: new Set() }
       const sessions = yield* FiberSet.make()
-      const drain = Effect.andThen(gateway.admission.drain, FiberSet.awaitEmpty(sessions))
+      // Only the sessions of that moment, or a trickle of new connections would keep it waiting.
+      const goodbyes = Effect.suspend(() => Effect.timeoutOption(Fiber.awaitAll([...sessions]), "2 seconds"))
+      // Several layers ask for it, and they share one deadline.
+      const drain = yield* Effect.cached(
+        gateway.admission.drain.pipe(Effect.andThen(goodbyes), Effect.asVoid, Effect.uninterruptible)
+      )
       yield* Effect.addFinalizer(() => drain)
       return {
-        connections: Effect.sync(() => Array.from(registry, (info) => info())),
+        connections: Effect.sync(() => Array.from(registry.open, (info) => info())),
         drain,
         "~gateway": { ...gateway, registry, sessions }
       }
@@ -92,9 +99,16 @@ export const layerTransport = (): Layer.Layer<never, ServerStartError, ApiServer
 /** The server, on the `Acceptor` that it is given. */
 export const layer = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R1 = never, R2 = never>(
   api: Api.Api<C>,
-  options: Options<NoInfer<C>, H, R1, R2>
+  options: Options<Given<C>, H, R1, R2>
 ): Layer.Layer<
   ApiServer,
   InvalidInput | StoreError | ServerStartError,
-  Server.Acceptor | EventStore | Dispatcher.Services<H> | Needs<R1 | R2>
+  Server.Acceptor | EventStore | Dispatcher.Services<H> | Given<R1 | R2>
 > => Layer.provideMerge(layerTransport(), layerWithoutTransport(api, options))
+
+/**
+ * Wrap `HttpRouter.serve(routes)` in this. By itself an HTTP server stops before the layers of its routes do, and cuts
+ * off the answers and goodbyes that a drain would have sent.
+ */
+export const drainFirst = <A, E, R>(served: Layer.Layer<A | ApiServer, E, R>): Layer.Layer<A | ApiServer, E, R> =>
+  Layer.provideMerge(Layer.effectDiscard(ApiServer.use(({ drain }) => Effect.addFinalizer(() => drain))), served)

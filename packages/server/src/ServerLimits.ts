@@ -4,6 +4,10 @@ import type { Duration } from "effect"
 export interface ServerLimits {
   /** An HTTP request's body. A transport has its own limit for a frame. */
   readonly bodyBytes: number
+  /** Authenticated connections. One more is told to come back later. */
+  readonly connections: number
+  /** Connections that have yet to be authenticated. One more ends the oldest, so idle ones cannot keep others out. */
+  readonly unauthenticated: number
   /** Subscriptions and watches on one connection. */
   readonly subscriptions: number
   /** Commands and reads in flight on one connection. */
@@ -14,7 +18,7 @@ export interface ServerLimits {
   readonly queue: number
   /** Requests that one principal may make of one node in a window. There is no such limit by default. */
   readonly rate: { readonly limit: number; readonly window: Duration.Input } | undefined
-  /** How long a command or a read may take, its wait in the queue included. */
+  /** How long a command or a read may take, its wait in the queue included. `authenticate` has as long. */
   readonly requestTimeout: Duration.Input
   /** How long a new connection has to introduce itself. */
   readonly helloTimeout: Duration.Input
@@ -26,6 +30,8 @@ export interface ServerLimits {
 
 export const defaultServerLimits: ServerLimits = {
   bodyBytes: 4 * 1024 * 1024,
+  connections: 50_000,
+  unauthenticated: 4096,
   subscriptions: 256,
   requests: 256,
   concurrency: 1024,

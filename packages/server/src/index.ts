@@ -1,5 +1,8 @@
 export { ApiError, type ApiErrorCode } from "#protocol"
 export * as Access from "./Access.ts"
+export * as ApiMetrics from "./ApiMetrics.ts"
 export * as ApiRoutes from "./ApiRoutes.ts"
 export * as ApiServer from "./ApiServer.ts"
+export * as Permissions from "./Permissions.ts"
+export * as OpenApi from "./OpenApi.ts"
 export type { ServerLimits } from "./ServerLimits.ts"

@@ -65,7 +65,10 @@ export const handlers: Dispatcher.Handlers<BankCommand, EventStore> = {
 /** The token `ada-token` is ada's. */
 export const authenticate: Access.Authenticate = ({ token, cookies }) => {
   const id = /^(\w+)-token$/.exec(token ? Redacted.value(token) : (cookies["session"] ?? ""))?.[1]
-  return id ? Effect.succeed({ id }) : Effect.fail(new Access.Unauthenticated({ message: "Sign in first" }))
+  const permissions = id === "admin" ? ["admin"] : []
+  return id
+    ? Effect.succeed({ id, permissions })
+    : Effect.fail(new Access.Unauthenticated({ message: "Sign in first" }))
 }
 
 export const authorize: Access.Authorize<BankCommand> = ({ id }, request) => {

@@ -4,7 +4,7 @@ import { HttpRouter, HttpServer } from "effect/http"
 import { EventStore } from "foldstream"
 import { ApiClient } from "foldstream/client"
 import { MemoryStore } from "foldstream/memory"
-import { ApiRoutes, ApiServer } from "foldstream/server"
+import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
 import { makeTransportMessage } from "foldstream/transport"
 import { WebSocketAcceptor, WebSocketConnector } from "foldstream/websocket"
 import { createServer } from "node:http"
@@ -16,13 +16,13 @@ type Overrides = Partial<typeof options> &
 /** The bank on a real HTTP server, with the WebSocket transport at /ws. */
 export const startBank = Effect.fnUntraced(function* (
   overrides: Overrides = {},
-  on: { store?: EventStore["Service"]; port?: number } = {}
+  on: { store?: EventStore["Service"]; port?: number; logRequests?: boolean } = {}
 ) {
   const api = ApiServer.layer(Bank, { ...options, ...overrides }).pipe(
     Layer.provide(WebSocketAcceptor.layerRoute({ path: "/ws" }))
   )
-  const context = yield* HttpRouter.serve(Layer.provideMerge(ApiRoutes.layer, api), {
-    disableLogger: true,
+  const context = yield* HttpRouter.serve(Layer.provideMerge(Layer.merge(ApiRoutes.layer, ApiMetrics.layer()), api), {
+    disableLogger: !on.logRequests,
     disableListenLog: true
   }).pipe(
     Layer.provideMerge(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: on.port ?? 0 })),

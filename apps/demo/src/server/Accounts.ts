@@ -47,7 +47,7 @@ export const layer = (givenAdminToken?: Redacted.Redacted): Layer.Layer<Accounts
 
         authenticate: Effect.fnUntraced(function* (credentials) {
           const token = credentials.token ? Redacted.value(credentials.token) : ""
-          if (same(token, Redacted.value(adminToken))) return { id: admin }
+          if (same(token, Redacted.value(adminToken))) return { id: admin, permissions: ["admin"] }
           const [id = ""] = token.split(".")
           if (same(token, tokenOf(id)) && (yield* nameOf(id)) !== undefined) return { id }
           return yield* new Access.Unauthenticated({ message: "Get a token from POST /demo/sign-in" })

@@ -5,8 +5,11 @@ import { CannotStart, type Settings } from "./settings.ts"
 
 export const runtime = "Bun" in globalThis ? "Bun" : "Node"
 
-// Open connections do not end by themselves. After this long, the API server drains and closes them.
+// The API server has drained by then, so this is only for its last bytes.
 const gracefulShutdownTimeout = "200 millis"
+
+// By default Node waits five minutes for a request to arrive.
+const slowClients = { headersTimeout: 10_000, requestTimeout: 30_000, connectionsCheckingInterval: 5000 }
 
 const native = async ({ host, port }: Settings): Promise<Layer.Layer<HttpServer.HttpServer, unknown>> => {
   if (runtime === "Bun") {
@@ -14,7 +17,7 @@ const native = async ({ host, port }: Settings): Promise<Layer.Layer<HttpServer.
     return BunHttpServer.layerServer({ hostname: host, port, gracefulShutdownTimeout })
   }
   const NodeHttpServer = await import("@effect/platform-node/NodeHttpServer")
-  return NodeHttpServer.layerServer(createServer, { host, port, gracefulShutdownTimeout })
+  return NodeHttpServer.layerServer(() => createServer(slowClients), { host, port, gracefulShutdownTimeout })
 }
 
 const explain = ({ host, port }: Settings, failure: unknown): CannotStart => {

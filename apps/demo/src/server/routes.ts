@@ -1,6 +1,6 @@
-/** Everything that is served: the API over HTTP and WebSocket, the sign-in and the page. */
+/** Everything that is served: the API over HTTP and WebSocket, the metrics, the sign-in and the page. */
 import { Layer, Schema } from "effect"
-import { ApiRoutes, ApiServer } from "foldstream/server"
+import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
 import { WebSocketAcceptor } from "foldstream/websocket"
 import { BoxOffice } from "../domain/api.ts"
 import { Name } from "../domain/customer.ts"
@@ -19,4 +19,6 @@ const signIn = ApiRoutes.layerPublicPost("/demo/sign-in", Schema.Struct({ name: 
   Accounts.use((accounts) => accounts.signIn(name))
 )
 
-export const routes = Layer.mergeAll(ApiRoutes.layer, signIn, Page.layer).pipe(Layer.provide(api))
+export const routes = Layer.mergeAll(ApiRoutes.layer, ApiMetrics.layer(), signIn, Page.layer).pipe(
+  Layer.provideMerge(api)
+)

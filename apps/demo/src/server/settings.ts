@@ -11,6 +11,7 @@ export interface Settings {
   readonly dataDir: string
   readonly holdSeconds: number
   readonly adminToken: Redacted.Redacted | undefined
+  readonly logFormat: "text" | "json"
 }
 
 // Its own message, as the value may be a secret.
@@ -32,5 +33,6 @@ export const read: Effect.Effect<Settings, CannotStart> = Effect.all({
   databaseUrl: setting("DATABASE_URL", secret(/^postgres(ql)?:\/\//), "like postgres://user@host/database", undefined),
   dataDir: setting("DATA_DIR", Schema.NonEmptyString, "a directory", ".data"),
   holdSeconds: setting("HOLD_SECONDS", Seconds, "a number of seconds, above 0 and up to a year", 120),
+  logFormat: setting("LOG_FORMAT", Schema.Literals(["text", "json"]), '"text" or "json"', "text"),
   adminToken: setting("ADMIN_TOKEN", secret(/^[!-~]+$/), "printable ASCII without spaces", undefined)
 })

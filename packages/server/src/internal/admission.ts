@@ -1,10 +1,10 @@
 /** Decides whether the server takes on a request now, later or not at all. */
 import type { Principal } from "#core"
 import { ApiError } from "#protocol"
-import { Duration, Effect, Fiber, FiberSet, Latch, Layer, type Scope, Semaphore } from "effect"
-import { RateLimiter } from "effect/persistence"
+import { Clock, Duration, Effect, Fiber, FiberSet, Latch, type Scope, Semaphore } from "effect"
 import type { ServerLimits } from "../ServerLimits.ts"
-import { tryLater } from "./errors.ts"
+import { shuttingDown, tryLater } from "./errors.ts"
+import * as Rate from "./rate.ts"
 
 export interface Admission {
   /** Counts a request against its principal's rate. */
@@ -14,6 +14,7 @@ export interface Admission {
     work: Effect.Effect<A, ApiError>,
     ifLate: "OutcomeUnknown" | "Overloaded"
   ) => Effect.Effect<A, ApiError>
+  readonly inFlight: () => number
   readonly isDraining: () => boolean
   /** Refuses new work, and waits for what is in flight. */
   readonly drain: Effect.Effect<void>
@@ -21,20 +22,20 @@ export interface Admission {
   readonly drained: Latch.Latch
 }
 
-const makeRateLimit = Effect.fnUntraced(function* (rate: NonNullable<ServerLimits["rate"]>) {
-  const limiter = yield* Effect.provide(RateLimiter.make, yield* Layer.build(RateLimiter.layerStoreMemory))
+const makeRateLimit = (rate: NonNullable<ServerLimits["rate"]>): Admission["charge"] => {
+  const take = Rate.make(rate)
   const message = `Past the limit rate of ${rate.limit} requests in ${Duration.format(Duration.fromInputUnsafe(rate.window))}`
-  return ({ id }: Principal) =>
-    Effect.mapError(limiter.consume({ ...rate, key: id, algorithm: "token-bucket" }), ({ reason }) => {
-      const retryAfter = reason._tag === "RateLimitExceeded" ? Math.ceil(Duration.toSeconds(reason.retryAfter)) : 1
-      return new ApiError({ code: "RateLimited", message, retryAfter: Math.max(retryAfter, 1) })
+  return ({ id }) =>
+    Effect.flatMap(Clock.currentTimeMillis, (now) => {
+      const retryAfter = Math.ceil(take(id, now) / 1000)
+      return retryAfter === 0 ? Effect.void : Effect.fail(new ApiError({ code: "RateLimited", message, retryAfter }))
     })
-})
+}
 
 export const make = Effect.fnUntraced(function* (
   limits: ServerLimits
 ): Effect.fn.Return<Admission, never, Scope.Scope> {
-  const rateLimit = limits.rate && (yield* makeRateLimit(limits.rate))
+  const rateLimit = limits.rate && makeRateLimit(limits.rate)
   const turns = Semaphore.makeUnsafe(limits.concurrency)
   const running = yield* FiberSet.make()
   const drained = Latch.makeUnsafe()
@@ -44,11 +45,12 @@ export const make = Effect.fnUntraced(function* (
   return {
     charge: (principal) =>
       Effect.suspend(() => {
-        if (draining) return Effect.fail(tryLater("Unavailable", "The server is shutting down"))
-        return rateLimit ? Effect.asVoid(rateLimit(principal)) : Effect.void
+        if (draining) return Effect.fail(shuttingDown())
+        return rateLimit ? rateLimit(principal) : Effect.void
       }),
     run: (work, ifLate) =>
       Effect.suspend(() => {
+        if (draining) return Effect.fail(shuttingDown())
         if (admitted >= limits.concurrency + limits.queue) {
           return Effect.fail(tryLater("Overloaded", `The server is past its limit queue of ${limits.queue} requests`))
         }
@@ -60,6 +62,7 @@ export const make = Effect.fnUntraced(function* (
           return Fiber.join(fiber)
         })
       }),
+    inFlight: () => admitted,
     isDraining: () => draining,
     drain: Effect.suspend(() => {
       draining = true

@@ -19,6 +19,8 @@ export const invalid = (field: string, problem: string): ApiError =>
 export const tryLater = (code: ApiErrorCode, message: string): ApiError =>
   new ApiError({ code, message, retryAfter: 1 })
 
+export const shuttingDown = (): ApiError => tryLater("Unavailable", "The server is shutting down")
+
 const isFailure = Schema.is(Failure)
 
 const translate = (error: unknown): ApiError | undefined => {

@@ -6,6 +6,7 @@ import type { ServerLimits } from "../ServerLimits.ts"
 import * as Admission from "./admission.ts"
 import { exposed, quote, refuse } from "./errors.ts"
 import type { Guard } from "./guard.ts"
+import { commandMeter } from "./metrics.ts"
 import * as Streams from "./streams.ts"
 
 type Key = Pick<ClientMessage.Payload<"get">, "projection" | "key">
@@ -39,6 +40,8 @@ export const make: (
     const admission = yield* Admission.make(limits)
     const streams = Streams.make(api, store, guard)
     const commands = new Map(api.commands.map((command) => [command.name, command]))
+    const meters = new Map(api.commands.map(({ name }) => [name, commandMeter(name)]))
+    const unknownMeter = commandMeter("(unknown)")
     const projections = new Map(api.projections.map((projection) => [projection.name, projection]))
 
     const admit = <A>(principal: Principal, work: Effect.Effect<A, unknown>, ifLate: "OutcomeUnknown" | "Overloaded") =>
@@ -85,8 +88,11 @@ export const make: (
       limits,
       guard,
       admission,
-      command: (principal, message) =>
-        admit(principal, Metadata.continueTrace(send(principal, message), message.traceparent), "OutcomeUnknown"),
+      command: (principal, message) => {
+        const meter = meters.get(message.name) ?? unknownMeter
+        const work = Metadata.continueTrace(send(principal, message), message.traceparent)
+        return meter(admit(principal, work, "OutcomeUnknown"))
+      },
       get: (principal, message) => admit(principal, view(principal, message), "Overloaded"),
       read: (principal, ...range) => admit(principal, streams.read(principal, ...range), "Overloaded"),
       subscribe: (principal, ...selection) =>

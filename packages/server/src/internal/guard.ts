@@ -4,7 +4,9 @@ import type { ApiError } from "#protocol"
 import { Clock, Duration, Effect, Redacted } from "effect"
 import { Cookies } from "effect/http"
 import type * as Access from "../Access.ts"
-import { exposed, quote, refuse } from "./errors.ts"
+import type { ServerLimits } from "../ServerLimits.ts"
+import { exposed, quote, refuse, tryLater } from "./errors.ts"
+import { scrubbed } from "./secrets.ts"
 
 /** An HTTP request, or the one that opened a connection. */
 export interface Visit {
@@ -48,8 +50,31 @@ export const queryOf = (url: string): URLSearchParams =>
 export const make = (
   authenticate: Access.Authenticate,
   authorize: Access.Authorize,
-  allowedOrigins: ReadonlyArray<string>
+  allowedOrigins: ReadonlyArray<string>,
+  limits: ServerLimits
 ): Guard => {
+  let authenticating = 0
+  /** Anyone can set this work off, so it has bounds of its own, and takes no turns from those who are signed in. */
+  const identify = (credentials: Access.Credentials) =>
+    Effect.acquireUseRelease(
+      Effect.sync(() => ++authenticating),
+      (count): Effect.Effect<Principal, unknown> =>
+        count > limits.unauthenticated
+          ? Effect.fail(
+              tryLater("Overloaded", `The server is past its limit unauthenticated of ${limits.unauthenticated}`)
+            )
+          : Effect.timeoutOrElse(
+              scrubbed(
+                Effect.suspend(() => authenticate(credentials)),
+                credentials
+              ),
+              {
+                duration: limits.requestTimeout,
+                orElse: () => Effect.fail(tryLater("Unavailable", "Authentication ran past the limit requestTimeout"))
+              }
+            ),
+      () => Effect.sync(() => authenticating--)
+    )
   const allows: Guard["allows"] = (principal, request) =>
     exposed(Effect.suspend(() => Effect.map(authorize(principal, request), (answer) => answer === true)))
   return {
@@ -70,7 +95,7 @@ export const make = (
       url,
       token = /^bearer +(\S+)$/i.exec(headers["authorization"] ?? "")?.[1]
     }) {
-      const principal = yield* authenticate({
+      const principal = yield* identify({
         token: token === undefined ? undefined : Redacted.make(token),
         headers,
         cookies: Cookies.parseHeader(headers["cookie"] ?? ""),

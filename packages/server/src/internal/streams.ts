@@ -40,10 +40,13 @@ export interface Streams {
   ) => Effect.Effect<Feed, ApiError, Scope.Scope>
 }
 
+/** Only what the JSON holds: not an array's `length`, nor anything inherited. */
 const valueAt = (data: unknown, path: ReadonlyArray<string | number>): unknown =>
   path.reduce(
     (value, key) =>
-      Predicate.isObjectKeyword(value) && Object.hasOwn(value, key) ? Reflect.get(value, key) : undefined,
+      Predicate.isObjectKeyword(value) && Object.prototype.propertyIsEnumerable.call(value, key)
+        ? Reflect.get(value, key)
+        : undefined,
     data
   )
 

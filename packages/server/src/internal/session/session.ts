@@ -2,9 +2,10 @@
 import { type ApiError, ClientMessage, toProblem } from "#protocol"
 import type { Server, TransportMessage } from "#transport"
 import { Deferred, Effect, Fiber, Result, Stream } from "effect"
-import { invalid, refuse, tryLater } from "../errors.ts"
+import { invalid, refuse, shuttingDown, tryLater } from "../errors.ts"
 import type { Gateway } from "../gateway.ts"
 import { expiry } from "../guard.ts"
+import { countGoodbye, countRefusedMessage } from "../metrics.ts"
 import { decode, makeSender, maxIdLength } from "./messages.ts"
 import * as Requests from "./requests.ts"
 
@@ -18,7 +19,14 @@ export interface ConnectionInfo {
   readonly requests: number
 }
 
-export type Registry = Set<() => ConnectionInfo>
+export interface Registry {
+  readonly open: Set<() => ConnectionInfo>
+  /** What ends each connection that has yet to be authenticated, the oldest first. */
+  readonly strangers: Set<Deferred.Deferred<void, ApiError>>
+}
+
+const overloaded = (limit: string, value: number): ApiError =>
+  tryLater("Overloaded", `The server is at its limit ${limit} of ${value}`)
 
 export const serve: (gateway: Gateway, registry: Registry, connection: Server.ClientConnection) => Effect.Effect<void> =
   Effect.fnUntraced(function* (gateway: Gateway, registry: Registry, connection: Server.ClientConnection) {
@@ -33,19 +41,30 @@ export const serve: (gateway: Gateway, registry: Registry, connection: Server.Cl
     let requests: Requests.Requests | undefined
     let heard = false
 
+    const { open, strangers } = registry
+    for (const oldest of strangers) {
+      if (strangers.size < limits.unauthenticated) break
+      strangers.delete(oldest)
+      Deferred.doneUnsafe(oldest, Effect.fail(overloaded("unauthenticated", limits.unauthenticated)))
+    }
+    strangers.add(ended)
+    yield* Effect.addFinalizer(() => Effect.sync(() => strangers.delete(ended)))
+
     const greet = Effect.fnUntraced(function* (message: TransportMessage) {
       const { type, payload } = yield* Effect.fromResult(decode(message))
       if (type !== "hello") return yield* refuse("Unauthenticated", "The first message must be a hello")
       if (payload.version !== ClientMessage.version) {
         return yield* invalid("version", `this server speaks version ${ClientMessage.version} of the protocol`)
       }
-      if (gateway.admission.isDraining()) return yield* tryLater("Unavailable", "The server is shutting down")
+      if (gateway.admission.isDraining()) return yield* shuttingDown()
       yield* guard.checkOrigin(headers)
       const principal = yield* guard.authenticate({ headers, url, token: payload.credentials })
+      if (open.size >= limits.connections) return yield* overloaded("connections", limits.connections)
+      strangers.delete(ended)
       const { counts } = (requests = Requests.make(gateway, principal, sender))
       const info = (): ConnectionInfo => ({ clientId, principal: principal.id, connectedAt, remoteAddress, ...counts })
-      registry.add(info)
-      yield* Effect.addFinalizer(() => Effect.sync(() => registry.delete(info)))
+      open.add(info)
+      yield* Effect.addFinalizer(() => Effect.sync(() => open.delete(info)))
       if (principal.expiresAt) yield* endWith(expiry(principal))
       yield* sender.send(message.id, "welcome", {
         version: ClientMessage.version,
@@ -60,7 +79,8 @@ export const serve: (gateway: Gateway, registry: Registry, connection: Server.Cl
       const decoded = decode(message)
       return Effect.catch(
         Result.isSuccess(decoded) ? requests.handle(message.id, decoded.success) : Effect.fail(decoded.failure),
-        (error) => sender.send(message.id.slice(0, maxIdLength), "error", toProblem(error))
+        (error) =>
+          Effect.andThen(countRefusedMessage, sender.send(message.id.slice(0, maxIdLength), "error", toProblem(error)))
       )
     }
 
@@ -80,14 +100,13 @@ export const serve: (gateway: Gateway, registry: Registry, connection: Server.Cl
       const messages = yield* Effect.mapError(transport.subscribe(), (error) => refuse("Unavailable", error.message))
       yield* endWith(Stream.runForEach(messages, receive))
       yield* endWith(watchdog)
-      yield* endWith(
-        Effect.andThen(gateway.admission.drained.await, tryLater("Unavailable", "The server is shutting down"))
-      )
+      yield* endWith(Effect.andThen(gateway.admission.drained.await, Effect.suspend(shuttingDown)))
       yield* Deferred.await(ended)
     }).pipe(
       // In a fiber of its own, so that all that the connection started has stopped before the goodbye.
       Effect.forkChild,
       Effect.flatMap(Fiber.join),
+      Effect.tapError(({ code }) => countGoodbye(code)),
       Effect.catch((reason) => Effect.timeoutOption(sender.send("", "goodbye", toProblem(reason)), "1 second")),
       Effect.ensuring(connection.close ?? Effect.void)
     )
