@@ -7,10 +7,12 @@ import type { Unauthenticated } from "./Access.ts"
 import { ApiServer } from "./ApiServer.ts"
 import { exposed, tryLater } from "./internal/errors.ts"
 import { queryOf } from "./internal/guard.ts"
-import { eventStream } from "./internal/http/eventStream.ts"
+import { withCors } from "./internal/http/cors.ts"
+import { eventStream, keepTrying, wantsEventStream } from "./internal/http/eventStream.ts"
 import { integerParam, readJson } from "./internal/http/requests.ts"
 import { json, jsonText, problem } from "./internal/http/responses.ts"
 import { decoder } from "./internal/session/messages.ts"
+import * as OpenApi from "./OpenApi.ts"
 
 interface Call {
   readonly request: HttpServerRequest.HttpServerRequest
@@ -25,79 +27,98 @@ type Handler = (call: Call) => Effect.Effect<HttpServerResponse.HttpServerRespon
 
 const decodeFilter = decoder(ClientMessage.Filter)
 
-/** `/commands`, `/streams`, `/projections` and `/health`. docs/http.md lists them. */
-export const layer: Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer> = HttpRouter.use(
-  Effect.fnUntraced(function* (router) {
-    const { "~gateway": gateway } = yield* ApiServer
-    const { guard, limits } = gateway
+export interface Options {
+  /** Goes before every path, such as `/api`. */
+  readonly prefix?: `/${string}` | undefined
+  /** What `/openapi.json` says of itself, or false to leave that route out. It needs no credentials. */
+  readonly openApi?: OpenApi.Options | false | undefined
+}
 
-    const authenticated = (method: "GET" | "POST", path: `/${string}`, handler: Handler) =>
-      router.add(
-        method,
-        path,
-        Effect.fnUntraced(
-          function* (request) {
-            const { headers, url } = request
-            if (method === "POST" && headers["cookie"] !== undefined) yield* guard.checkOrigin(headers)
-            const principal = yield* guard.authenticate({ headers, url })
-            const { name = "", "*": rest = "" } = yield* HttpRouter.params
-            return yield* handler({ request, principal, query: queryOf(url), name, rest })
-          },
-          Effect.catch((error) => Effect.succeed(problem(error)))
-        )
+const addRoutes = Effect.fnUntraced(function* (root: HttpRouter.HttpRouter, { prefix, openApi }: Options) {
+  const router = prefix === undefined ? root : root.prefixed(prefix)
+  const { "~gateway": gateway } = yield* ApiServer
+  const { guard, limits } = gateway
+  const add = withCors(router, guard.allowedOrigins)
+
+  const authenticated = (method: "GET" | "POST", path: `/${string}`, handler: Handler) =>
+    add(
+      method,
+      path,
+      Effect.fnUntraced(
+        function* (request) {
+          const { headers, url } = request
+          if (method === "POST" && headers["cookie"] !== undefined) yield* guard.checkOrigin(headers)
+          const principal = yield* guard.authenticate({ headers, url })
+          const { name = "", "*": rest = "" } = yield* HttpRouter.params
+          return yield* handler({ request, principal, query: queryOf(url), name, rest })
+        },
+        (effect, request) =>
+          Effect.catch(effect, (error) => Effect.succeed(keepTrying(request, error) ?? problem(error)))
       )
-
-    yield* authenticated(
-      "POST",
-      "/commands/*",
-      Effect.fnUntraced(function* ({ request, principal, rest: name }) {
-        const payload = yield* readJson(request, limits.bodyBytes)
-        return json(
-          yield* gateway.command(principal, { name, payload, idempotencyKey: request.headers["idempotency-key"] })
-        )
-      })
     )
 
-    yield* authenticated(
-      "GET",
-      "/streams/*",
-      Effect.fnUntraced(function* ({ request: { headers }, principal, query, rest: stream }) {
-        yield* Effect.fromResult(decodeFilter({ streams: [stream] }))
-        const after = query.get("after") || undefined
-        if (headers["accept"]?.includes("text/event-stream")) {
-          return yield* eventStream(gateway, principal, stream, headers["last-event-id"] || after)
-        }
-        const events = yield* gateway.read(
-          principal,
-          stream,
-          after,
-          (yield* integerParam(query, "limit", 1, 1000)) ?? 1000
-        )
-        return jsonText(`{"events":[${events.map(({ text }) => text).join(",")}]}`)
-      })
-    )
+  yield* authenticated(
+    "POST",
+    "/commands/*",
+    Effect.fnUntraced(function* ({ request, principal, rest: name }) {
+      const payload = yield* readJson(request, limits.bodyBytes)
+      return json(
+        yield* gateway.command(principal, { name, payload, idempotencyKey: request.headers["idempotency-key"] })
+      )
+    })
+  )
 
-    yield* authenticated(
-      "GET",
-      "/projections/:name/*",
-      Effect.fnUntraced(function* ({ principal, query, name: projection, rest: key }) {
-        const atLeast = yield* integerParam(query, "atLeast", 0, Number.MAX_SAFE_INTEGER)
-        return json(yield* gateway.get(principal, { projection, key, atLeast }))
-      })
-    )
+  yield* authenticated(
+    "GET",
+    "/streams/*",
+    Effect.fnUntraced(function* ({ request, principal, query, rest: stream }) {
+      yield* Effect.fromResult(decodeFilter({ streams: [stream] }))
+      const after = query.get("after") || undefined
+      if (wantsEventStream(request)) {
+        return yield* eventStream(gateway, request, principal, stream, request.headers["last-event-id"] || after)
+      }
+      const events = yield* gateway.read(
+        principal,
+        stream,
+        after,
+        (yield* integerParam(query, "limit", 1, 1000)) ?? 1000
+      )
+      return jsonText(`{"events":[${events.map(({ text }) => text).join(",")}]}`)
+    })
+  )
 
-    yield* router.add("GET", "/health/live", json({ status: "live" }))
-    yield* router.add(
-      "GET",
-      "/health/ready",
-      Effect.gen(function* () {
-        if (gateway.admission.isDraining()) return problem(tryLater("Unavailable", "The server is shutting down"))
-        const answered = yield* Effect.isSuccess(Effect.timeout(gateway.store.head, "2 seconds"))
-        return answered ? json({ status: "ready" }) : problem(tryLater("Unavailable", "The store does not answer"))
-      })
-    )
-  })
-)
+  yield* authenticated(
+    "GET",
+    "/projections/:name/*",
+    Effect.fnUntraced(function* ({ principal, query, name: projection, rest: key }) {
+      const atLeast = yield* integerParam(query, "atLeast", 0, Number.MAX_SAFE_INTEGER)
+      return json(yield* gateway.get(principal, { projection, key, atLeast }))
+    })
+  )
+
+  if (openApi !== false) {
+    const document = yield* Effect.cached(Effect.sync(() => json(OpenApi.make(gateway.api, openApi))))
+    yield* add("GET", "/openapi.json", () => Effect.uninterruptible(document))
+  }
+
+  yield* router.add("GET", "/health/live", json({ status: "live" }))
+  yield* router.add(
+    "GET",
+    "/health/ready",
+    Effect.gen(function* () {
+      if (gateway.admission.isDraining()) return problem(tryLater("Unavailable", "The server is shutting down"))
+      const answered = yield* Effect.isSuccess(Effect.timeout(gateway.store.head, "2 seconds"))
+      return answered ? json({ status: "ready" }) : problem(tryLater("Unavailable", "The store does not answer"))
+    })
+  )
+})
+
+/** `layer`, under a path prefix or with another OpenAPI document. */
+export const layerWith = (options: Options): Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer> =>
+  HttpRouter.use((router) => addRoutes(router, options))
+
+/** `/commands`, `/streams`, `/projections`, `/openapi.json` and `/health`. docs/http.md lists them. */
+export const layer: Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer> = layerWith({})
 
 /**
  * A route of your own that needs no credentials, such as a sign-in. It takes JSON and answers with the handler's result
@@ -113,7 +134,7 @@ export const layerPublicPost = <Body, R = never>(
       const { admission, guard, limits } = (yield* ApiServer)["~gateway"]
       const services = yield* Effect.context<R>()
       const decode = decoder(body)
-      yield* router.add(
+      yield* withCors(router, guard.allowedOrigins)(
         "POST",
         path,
         Effect.fnUntraced(

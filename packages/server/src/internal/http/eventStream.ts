@@ -1,8 +1,9 @@
 /** One stream as plain server-sent events, which a browser's EventSource follows and resumes by itself. */
 import type { Principal } from "#core"
 import { type ApiError, RemoteCursor, toProblem } from "#protocol"
-import { Effect, type Scope, Stream } from "effect"
-import { HttpServerResponse } from "effect/http"
+import { HttpHost } from "#transport"
+import { Deferred, Effect, Exit, type Scope, Stream } from "effect"
+import { type HttpServerRequest, HttpServerResponse } from "effect/http"
 import type { Gateway } from "../gateway.ts"
 import { expiry } from "../guard.ts"
 import type { Outgoing } from "../outgoing.ts"
@@ -11,8 +12,29 @@ import { headers } from "./responses.ts"
 const format = (events: ReadonlyArray<Outgoing>): string =>
   events.map(({ cursor, text }) => `id: ${cursor}\ndata: ${text}\n\n`).join("")
 
+const formatProblem = (error: ApiError): string => `event: problem\ndata: ${JSON.stringify(toProblem(error))}\n\n`
+
+const options = {
+  contentType: "text/event-stream",
+  // Proxies must neither buffer nor compress it, and a server that is stopping would wait for a socket kept alive.
+  headers: { ...headers, "cache-control": "no-store, no-transform", "x-accel-buffering": "no", connection: "close" }
+}
+
+export const wantsEventStream = ({ method, headers }: HttpServerRequest.HttpServerRequest): boolean =>
+  method === "GET" && headers["accept"]?.includes("text/event-stream") === true
+
+/** Any status but 200 stops an EventSource for good, so one that is resuming is told of a passing trouble in a 200. */
+export const keepTrying = (
+  request: HttpServerRequest.HttpServerRequest,
+  error: ApiError
+): HttpServerResponse.HttpServerResponse | undefined =>
+  error.retryAfter !== undefined && wantsEventStream(request) && request.headers["last-event-id"]
+    ? HttpServerResponse.text(`retry: ${Math.ceil(error.retryAfter * 1000)}\n${formatProblem(error)}`, options)
+    : undefined
+
 export const eventStream = Effect.fnUntraced(function* (
   gateway: Gateway,
+  request: HttpServerRequest.HttpServerRequest,
   principal: Principal,
   stream: string,
   after: string | undefined
@@ -25,14 +47,22 @@ export const eventStream = Effect.fnUntraced(function* (
   )
   // An id with no data moves the reader's Last-Event-ID, so that it resumes rightly even before its first event.
   const opening = `retry: 1000\n\n${format(first.events)}${after === "now" ? `id: ${RemoteCursor.format(first.through)}\n\n` : ""}`
+
+  const over = Deferred.makeUnsafe<void, ApiError>()
+  yield* HttpHost.onStop(request, () => Deferred.doneUnsafe(over, Exit.void))
+  yield* Effect.raceAllFirst([expiry(principal), gateway.admission.drained.await, Deferred.await(over)]).pipe(
+    Deferred.into(over),
+    // A reader that has stalled would never get to the end.
+    Effect.andThen(Effect.sleep("1 second")),
+    Effect.andThen(Effect.sync(() => HttpHost.cut(request))),
+    Effect.forkScoped
+  )
+
   const body = Stream.concat(Stream.succeed(opening), Stream.fromEffectRepeat(next)).pipe(
     Stream.filter((text) => text !== ""),
-    Stream.interruptWhen(Effect.raceFirst(expiry(principal), gateway.admission.drained.await)),
-    Stream.catch((error) => Stream.succeed(`event: problem\ndata: ${JSON.stringify(toProblem(error))}\n\n`)),
+    Stream.interruptWhen(Deferred.await(over)),
+    Stream.catch((error) => Stream.succeed(formatProblem(error))),
     Stream.encodeText
   )
-  return HttpServerResponse.stream(body, {
-    contentType: "text/event-stream",
-    headers: { ...headers, "x-accel-buffering": "no" }
-  })
+  return HttpServerResponse.stream(body, options)
 })

@@ -1,5 +1,6 @@
 /** The parts of an HTTP request, each checked. */
 import type { ApiError } from "#protocol"
+import { HttpHost } from "#transport"
 import { Effect, Stream } from "effect"
 import type { HttpServerRequest } from "effect/http"
 import { invalid, refuse } from "../errors.ts"
@@ -13,7 +14,9 @@ export const readJson = Effect.fnUntraced(function* (
   if (Number(request.headers["content-length"]) > maxBytes) return yield* tooLarge()
   const chunks: Array<Uint8Array> = []
   let size = 0
-  yield* request.stream.pipe(
+  const taken = HttpHost.takenBody(request)
+  const body: typeof request.stream = taken ? Stream.succeed(taken) : request.stream
+  yield* body.pipe(
     Stream.mapError(() => invalid("body", "it is missing, or was cut off")),
     Stream.runForEach((chunk) =>
       (size += chunk.length) > maxBytes ? Effect.fail(tooLarge()) : Effect.sync(() => chunks.push(chunk))

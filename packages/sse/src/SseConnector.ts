@@ -1,0 +1,72 @@
+/** The client side of the SSE transport, for browsers, Node and Bun. */
+import { Client, Connection, ConnectionError } from "#transport"
+import { Deferred, Effect, Exit, Layer, Scope } from "effect"
+import { dial } from "./internal/dial.ts"
+
+export interface Options extends Connection.Limits {
+  /** Sent with every request. The server sees those of the first as the connection's metadata. */
+  readonly headers?: Readonly<Record<string, string>> | undefined
+  /** Defaults to the global `fetch`. */
+  readonly fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined
+}
+
+/** In a browser the URL may be relative to the page. */
+const parseUrl = (url: string): URL | undefined => {
+  try {
+    const parsed = new URL(url, typeof location === "undefined" ? undefined : location.href)
+    return parsed.protocol === "http:" || parsed.protocol === "https:" ? parsed : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Opens a connection that lasts as long as the scope. */
+export const connect: (
+  url: string,
+  options?: Options
+) => Effect.Effect<Client.Transport, ConnectionError, Scope.Scope> = Effect.fnUntraced(function* (url, options = {}) {
+  const target = parseUrl(url)
+  if (target === undefined) {
+    return yield* new ConnectionError({ message: "Cannot connect: the URL is not like http://host:port/path" })
+  }
+  const shown = target.origin + target.pathname
+  const context = yield* Effect.context()
+  const opened = Deferred.makeUnsafe<void, ConnectionError>()
+  const { fetch = globalThis.fetch, maxUnreadBytes = 64 * 1024 * 1024 } = options
+
+  const open = Effect.sync(() =>
+    dial({
+      request: (init) =>
+        fetch(target.href, {
+          ...init,
+          headers: { ...options.headers, ...init.headers },
+          // Cookies go as they do with a WebSocket. A redirect would take the connection's id elsewhere.
+          credentials: "include",
+          redirect: "error",
+          cache: "no-store"
+        }),
+      adopt: (link) =>
+        Connection.makeUnsafe(link, { ...options, side: "client", context, annotations: { url: shown } }),
+      maxEventSize: maxUnreadBytes,
+      settled: (failure) => {
+        const message = `Cannot connect to ${shown}: ${failure}`
+        Deferred.doneUnsafe(opened, failure ? Exit.fail(new ConnectionError({ url: shown, message })) : Exit.void)
+      }
+    })
+  )
+
+  // Its own scope, so that an attempt that fails or is interrupted leaves nothing in the caller's.
+  const scope = yield* Scope.fork(yield* Effect.scope)
+  return yield* Effect.acquireRelease(open, (connection) => Effect.sync(() => connection.close())).pipe(
+    Effect.flatMap((connection) => Effect.as(Deferred.await(opened), connection.transport)),
+    Scope.provide(scope),
+    Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
+  )
+})
+
+/** A `Client.Connector` with the given headers or limits. */
+export const layerWith = (options: Options): Layer.Layer<Client.Connector> =>
+  Layer.succeed(Client.Connector, { connect: (url) => connect(url, options) })
+
+/** A `Client.Connector` with the defaults. */
+export const layer: Layer.Layer<Client.Connector> = layerWith({})

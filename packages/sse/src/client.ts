@@ -1,0 +1,1 @@
+export * as SseConnector from "./SseConnector.ts"

@@ -1,0 +1,2 @@
+export * as SseAcceptor from "./SseAcceptor.ts"
+export * as SseConnector from "./SseConnector.ts"
