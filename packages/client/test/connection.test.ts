@@ -48,7 +48,7 @@ it.live("the server's heartbeat is answered, and finds a half-open link", () =>
   Effect.gen(function* () {
     const bank = yield* startBank({ limits: { helloTimeout: 200, heartbeat: 50 } })
     const { proxy, connect } = yield* behindProxy(bank)
-    const client = yield* connect("ada", { heartbeat: "1 hour" })
+    const client = yield* Effect.eventually(connect("ada", { heartbeat: "1 hour" }))
     // A hello and a ping for each connection; the rest are pongs.
     yield* until(Effect.map(client.statistics, ({ messagesSent, reconnects }) => messagesSent > 2 * reconnects + 3))
     proxy.admit("refuse")
