@@ -1,5 +1,5 @@
 /** Turns the storage's signals, and a slow poll for those that get lost, into something a fiber can wait on. */
-import { type Duration, Effect, Latch, type Scope } from "effect"
+import { type Duration, Effect, Latch, RcRef, type Scope } from "effect"
 import type * as Storage from "../Storage.ts"
 
 /**
@@ -18,8 +18,13 @@ export const make = Effect.fnUntraced(function* (
       for (const latch of latches) latch.openUnsafe()
     }
   }
-  yield* signals.listen(wake)
-  yield* Effect.sync(() => wake(undefined)).pipe(Effect.delay(pollInterval), Effect.forever, Effect.forkScoped)
+  // Only while something watches: a process that just writes is spared a connection, and everyone's signals.
+  const listening = yield* RcRef.make({
+    acquire: Effect.andThen(
+      signals.listen(wake),
+      Effect.sync(() => wake(undefined)).pipe(Effect.delay(pollInterval), Effect.forever, Effect.forkScoped)
+    )
+  })
 
   const register = (topic: string, latch: Latch.Latch) =>
     Effect.acquireRelease(
@@ -32,6 +37,7 @@ export const make = Effect.fnUntraced(function* (
     )
 
   return Effect.fnUntraced(function* (...topics) {
+    yield* RcRef.get(listening)
     const latch = Latch.makeUnsafe()
     for (const topic of topics) yield* register(topic, latch)
     return Effect.asVoid(latch.whenOpen(latch.close))

@@ -1,17 +1,25 @@
-/** Appends as calls of `append_events`, and its answers as verdicts. */
+/** Appends as calls of `submit_events` and `append_events`, and their answers as verdicts. */
 import type { Storage } from "#core"
 import { Effect, Result } from "effect"
-import { arrayLiteral, type Database, type Outcome, type Statement } from "./database.ts"
+import { arrayLiteral, type Database } from "./database.ts"
 import { toRounds } from "./rounds.ts"
 
-type ReceiptJson = [position: number, versions: Array<number>, recordedAt: number]
-export type KeyJson = [...ReceiptJson, key: string, fingerprint: string, outcome: string | null]
-type VerdictJson =
-  | ["committed", ...ReceiptJson]
-  | ["key", ...KeyJson]
-  | ["id"]
-  | ["version", write: number, actual: number]
-  | ["condition", position: number]
+type Round = ReadonlyArray<Storage.Append>
+
+export type KeyJson = [
+  position: number,
+  versions: Array<number>,
+  at: number,
+  key: string,
+  fingerprint: string,
+  outcome: string | null
+]
+type Refusal =
+  | [append: number, "key", ...KeyJson]
+  | [append: number, "id"]
+  | [append: number, "version", write: number, actual: number]
+  | [append: number, "condition", position: number]
+type Answer = [at: number, positions: Array<number>, versions: Array<number>, refusals: Array<Refusal | null>]
 
 export const toKeyExists = ([position, versions, at, key, fingerprint, outcome]: KeyJson): Extract<
   Storage.Verdict,
@@ -22,69 +30,101 @@ export const toKeyExists = ([position, versions, at, key, fingerprint, outcome]:
   receipt: { position, versions, recordedAt: new Date(at) }
 })
 
-const toVerdict = (json: VerdictJson): Storage.Verdict => {
-  switch (json[0]) {
-    case "committed":
-      return { _tag: "Committed", receipt: { position: json[1], versions: json[2], recordedAt: new Date(json[3]) } }
+const toRefusal = (refusal: Refusal): Storage.Verdict => {
+  switch (refusal[1]) {
     case "key":
-      return toKeyExists(json.slice(1) as KeyJson)
+      return toKeyExists(refusal.slice(2) as KeyJson)
     case "id":
       return { _tag: "IdExists" }
     case "version":
-      return { _tag: "WrongVersion", write: json[1], actual: json[2] }
+      return { _tag: "WrongVersion", write: refusal[2], actual: refusal[3] }
     case "condition":
-      return { _tag: "ConditionMatched", position: json[1] }
+      return { _tag: "ConditionMatched", position: refusal[2] }
   }
 }
 
-const toVerdicts = (outcome: Outcome): ReadonlyArray<Storage.Verdict> => {
-  const answers = Result.isSuccess(outcome) ? outcome.success.map((rows) => rows[0]![0]) : [JSON.parse(outcome.failure)]
-  return (answers as Array<Array<VerdictJson>>).flat().map(toVerdict)
+const toVerdicts = (round: Round, [at, positions, versions, refusals]: Answer): Array<Storage.Verdict> => {
+  let write = 0
+  const verdicts = round.map(({ writes }, index): Storage.Verdict => ({
+    _tag: "Committed",
+    receipt: {
+      position: positions[index]!,
+      versions: versions.slice(write, (write += writes.length)),
+      recordedAt: new Date(Math.round(at))
+    }
+  }))
+  for (const refusal of refusals) if (refusal) verdicts[refusal[0] - 1] = toRefusal(refusal)
+  return verdicts
 }
 
-const toParameters = (round: ReadonlyArray<Storage.Append>, mustCommit: boolean): ReadonlyArray<unknown> => {
-  const writes = round.flatMap((append) => append.writes)
-  const events = writes.flatMap((write) => write.events)
-  const keys = round.flatMap((append) => append.keys)
-  const conditions = round.flatMap((append) => append.condition ?? [])
-  return [
-    round.length,
-    round.flatMap((append, index) => append.writes.map(() => index + 1)),
-    writes.map((write) => write.stream),
-    writes.map((write) => (write.expectedVersion === "any" ? null : write.expectedVersion)),
-    writes.map((write) => write.expectedId ?? null),
-    writes.map((write) => write.events.length),
-    writes.flatMap((write, index) => write.events.map(() => index + 1)),
-    events.map((event) => event.id),
-    events.map((event) => event.type),
-    events.map((event) => event.schemaVersion),
-    events.map((event) => event.size),
-    events.map((event) => arrayLiteral(event.tags)),
-    // Lines need no escaping, where the elements of an array would.
-    events.map((event) => event.data).join("\n"),
-    events.map((event) => event.metadata).join("\n"),
-    round.flatMap((append, index) => append.keys.map(() => index + 1)),
-    keys.map((key) => key.key),
-    keys.map((key) => key.fingerprint),
-    keys.map((key) => key.outcome ?? null),
-    round.flatMap((append, index) => (append.condition ? index + 1 : [])),
-    conditions.map(({ query }) => JSON.stringify(query === "all" ? [{}] : query)),
-    conditions.map(({ after }) => after),
-    mustCommit
-  ]
-}
-
-export const makeAppends = (database: Database): Pick<Storage.Log, "append" | "appendAfter"> => {
-  const text = `select ${database.schema}.append_events(${toParameters([], false)
-    .map((_, index) => `$${index + 1}`)
-    .join(", ")})`
-  const call = (round: ReadonlyArray<Storage.Append>, mustCommit = false): Statement => [
-    text,
-    toParameters(round, mustCommit)
-  ]
-  return {
-    append: (batch) => Effect.map(database.write(toRounds(batch).map((round) => call(round))), toVerdicts),
-    appendAfter: (statements, append) =>
-      Effect.map(database.transaction(statements, [call([append], true)]), (outcome) => toVerdicts(outcome)[0]!)
+/** A round as the columns that `append_events` takes. Numbers count from 1, and a column that nothing needs is absent. */
+const toColumns = (round: Round, lines: Array<string>): object => {
+  const columns: Record<string, Array<unknown>> = { stream: [] }
+  const column = (name: string): Array<unknown> => (columns[name] ??= [])
+  const lastWrite = new Map<string, number>()
+  let [w, n] = [0, 0]
+  for (const [index, { writes, keys, condition }] of round.entries()) {
+    for (const { stream, expectedVersion, expectedId, events } of writes) {
+      column("writeAppend").push(index + 1)
+      column("stream").push(stream)
+      column("count").push(events.length)
+      if (expectedVersion !== "any") column("version")[w] = expectedVersion
+      if (expectedId !== undefined) column("lastId")[w] = expectedId
+      if (lastWrite.has(stream)) column("previous")[w] = lastWrite.get(stream)
+      lastWrite.set(stream, ++w)
+      for (const { id, type, schemaVersion, size, tags, data, metadata } of events) {
+        column("eventWrite").push(w)
+        column("id").push(id)
+        column("type").push(type)
+        column("size").push(size)
+        if (schemaVersion !== 1) column("schemaVersion")[n] = schemaVersion
+        if (tags.length > 0) column("tags")[n] = arrayLiteral(tags)
+        lines.push(data, metadata)
+        n++
+      }
+    }
+    column("appendEnd").push(w)
+    for (const { key, fingerprint, outcome } of keys) {
+      column("keyAppend").push(index + 1)
+      column("key").push(key)
+      column("fingerprint").push(fingerprint)
+      column("outcome").push(outcome)
+    }
+    if (condition === undefined) continue
+    column("conditionAppend").push(index + 1)
+    column("query").push(JSON.stringify(condition.query === "all" ? [{}] : condition.query))
+    column("after").push(condition.after)
   }
+  return columns
 }
+
+const toParameters = (rounds: ReadonlyArray<Round>): [rounds: string, lines: string] => {
+  const lines: Array<string> = []
+  // Lines need no escaping, where the strings of an array would.
+  return [JSON.stringify(rounds.map((round) => toColumns(round, lines))), lines.join("\n")]
+}
+
+export const makeAppends = (database: Database): Pick<Storage.Log, "append" | "appendAfter"> => ({
+  append: (batch) => {
+    const rounds = toRounds(batch)
+    return Effect.map(
+      database.call<Array<Answer>>([
+        `call ${database.schema}.submit_events($1::text::json, $2, null)`,
+        toParameters(rounds)
+      ]),
+      (answers) => rounds.flatMap((round, index) => toVerdicts(round, answers[index]!))
+    )
+  },
+  appendAfter: (statements, append) =>
+    Effect.map(
+      database.transaction(statements, [
+        [`select ${database.schema}.append_events($1::text::json, $2, true)`, toParameters([[append]])]
+      ]),
+      (outcome) => {
+        const answers = (
+          Result.isSuccess(outcome) ? outcome.success[0]![0]![0] : JSON.parse(outcome.failure)
+        ) as Array<Answer>
+        return toVerdicts([append], answers[0]!)[0]!
+      }
+    )
+})

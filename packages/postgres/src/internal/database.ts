@@ -1,4 +1,4 @@
-/** The three ways in which the store talks to Postgres: a read, a write in one round trip, and a longer transaction. */
+/** The ways in which the store talks to Postgres: a read, a write in one round trip, and a longer transaction. */
 import type { StoreError } from "#core"
 import { Effect, Exit, Predicate, Result } from "effect"
 import type postgres from "postgres"
@@ -21,6 +21,8 @@ export interface Database {
   readonly queryAll: (statements: ReadonlyArray<Statement>) => Effect.Effect<ReadonlyArray<Rows<unknown>>, StoreError>
   /** BEGIN, the statements and COMMIT in one round trip, so that no lock is held while the network is waited for. */
   readonly write: (statements: ReadonlyArray<Statement>) => Effect.Effect<Outcome, StoreError>
+  /** Calls a procedure that commits by itself, and answers with a JSON array or with an error as an object. */
+  readonly call: <Answer>(statement: Statement) => Effect.Effect<Answer, StoreError>
   /** Runs `body` in a transaction, and sends `last` together with the COMMIT. */
   readonly transaction: <E, R>(
     body: Effect.Effect<unknown, E, R>,
@@ -83,7 +85,7 @@ export const make = (session: Session, schemaName: string): Database => {
           resume(
             codeOf(error) === "FS001"
               ? Effect.succeed(Result.fail(Predicate.hasProperty(error, "detail") ? String(error.detail) : ""))
-              : Effect.fail(toStoreError(pool, error, true))
+              : Effect.fail(toStoreError(pool, error, "committing"))
           )
       )
     })
@@ -94,6 +96,17 @@ export const make = (session: Session, schemaName: string): Database => {
       Exit.isSuccess(exit) && Result.isSuccess(exit.value) ? Effect.void : rollBack(sql)
     )
     return Result.map(outcome, (results) => results.slice(1))
+  }, Effect.scoped)
+
+  // On a connection of its own, since a query in the pipeline behind it would wait for the lock too.
+  const call = Effect.fnUntraced(function* <Answer>(statement: Statement) {
+    const sql = yield* Effect.mapError(session.reserve, (error) => toStoreError(pool, error))
+    const rows = yield* Effect.tryPromise({
+      try: () => build(sql, statement).execute(),
+      catch: (error) => toStoreError(pool, error, "staged")
+    })
+    const answer = rows[0]![0]
+    return Array.isArray(answer) ? (answer as Answer) : yield* toStoreError(pool, answer)
   }, Effect.scoped)
 
   const transaction: Database["transaction"] = (body, last, maxIdleMillis = 60_000) => {
@@ -126,6 +139,7 @@ export const make = (session: Session, schemaName: string): Database => {
       >,
     queryAll: (statements) => reading((sql) => sql.batch(statements.map((statement) => build(sql, statement)))),
     write,
+    call,
     transaction
   }
 }

@@ -20,15 +20,18 @@ const known: ReadonlyArray<readonly [RegExp, StoreError["reason"], string]> = [
   [/^3D000$/, "Refused", "has no such database"]
 ]
 
-/** `committing` says that a COMMIT had been sent, so a lost connection leaves its outcome open. */
-export const toStoreError = (sql: Sql, error: unknown, committing = false): StoreError => {
+/** What can strike while a staged batch waits for the lock, whose next holder may still apply it. */
+const interruptsWaiting = /^(55P03|57|40|53|58|XX)/
+
+/** Once a COMMIT has been sent or a batch may have been staged, some errors leave the outcome open. */
+export const toStoreError = (sql: Sql, error: unknown, stage?: "committing" | "staged"): StoreError => {
   const { host, port, path } = sql.options
   const server = `Postgres at ${path || `${host[0]}:${port[0]}`}`
   const code = codeOf(error)
-  const detail = (error instanceof Error && error.message) || code
-  const unsure = committing && !isRejection(error)
+  const detail = (Predicate.hasProperty(error, "message") && String(error.message)) || code
+  const unsure = stage !== undefined && (!isRejection(error) || (stage === "staged" && interruptsWaiting.test(code)))
   const [, reason, what] =
-    (unsure ? undefined : known.find(([pattern]) => pattern.test(code))) ??
+    known.find(([pattern]) => pattern.test(code)) ??
     (isRejection(error) ? [code, "Refused", "refused a statement"] : [code, "Unavailable", "cannot be reached"])
   return new StoreError({ reason: unsure ? "OutcomeUnknown" : reason, message: `${server} ${what}: ${detail}` })
 }

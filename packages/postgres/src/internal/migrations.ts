@@ -6,10 +6,13 @@ import { appendEvents } from "./sql/appendEvents.ts"
 import { commitDocuments } from "./sql/commitDocuments.ts"
 import { lockLog } from "./sql/lockLog.ts"
 import { matchEvents } from "./sql/matchEvents.ts"
+import { submitEvents } from "./sql/submitEvents.ts"
 import { tables } from "./sql/tables.ts"
 
 /** Format N is the first N of these. One that has been released is never edited. */
-export const migrations: ReadonlyArray<string> = [tables + lockLog + matchEvents + appendEvents + commitDocuments]
+export const migrations: ReadonlyArray<string> = [
+  tables + lockLog + matchEvents + appendEvents + submitEvents + commitDocuments
+]
 
 /** The statements that take a schema from one format to the newest, for a transaction of their own. */
 export const script = (quotedSchema: string, from: number, steps: ReadonlyArray<string> = migrations): string =>

@@ -1,16 +1,16 @@
 /**
  * Signals over NOTIFY. It takes a cluster-wide lock at commit, so it is never part of an append: topics are gathered
- * and sent afterwards, a few hundred times a second at most. They carry no event data.
+ * and sent afterwards, a hundred times a second at most. They carry no event data.
  */
 import type { Storage } from "#core"
-import { Effect, Latch, Schedule, type Scope } from "effect"
+import { Effect, Latch, RcRef, Schedule, type Scope } from "effect"
 import { constVoid } from "effect/Function"
 import { createHash, randomUUID } from "node:crypto"
 import type postgres from "postgres"
 import type { Database } from "./database.ts"
 import { toStoreError } from "./errors.ts"
 
-const spacingMillis = 4
+const spacingMillis = 10
 
 export const makeSignals = Effect.fnUntraced(function* (
   database: Database,
@@ -41,7 +41,7 @@ export const makeSignals = Effect.fnUntraced(function* (
   const log = Effect.runForkWith(yield* Effect.context())
   const warn = (error: unknown): void =>
     void log(Effect.logWarning(`Polling until LISTEN is back: ${toStoreError(listener, error).message}`))
-  yield* Effect.acquireRelease(
+  const listen = Effect.acquireRelease(
     Effect.tryPromise({
       try: () =>
         listener.listen(
@@ -55,6 +55,7 @@ export const makeSignals = Effect.fnUntraced(function* (
     (listening) => Effect.sync(() => void listening.unlisten().catch(constVoid)),
     { interruptible: true }
   ).pipe(Effect.retry(Schedule.spaced("5 seconds")), Effect.forkScoped)
+  const listening = yield* RcRef.make({ acquire: listen, idleTimeToLive: "10 seconds" })
 
   return {
     send: (topic) => {
@@ -67,7 +68,7 @@ export const makeSignals = Effect.fnUntraced(function* (
         Effect.acquireRelease(
           Effect.sync(() => listeners.add(onSignal)),
           () => Effect.sync(() => listeners.delete(onSignal))
-        )
+        ).pipe(Effect.andThen(RcRef.get(listening)))
       )
   }
 })

@@ -1,125 +1,141 @@
 import { settings } from "./settings.ts"
 
 /**
- * Judges and stores one round of appends, none of which looks at what another of them writes (rounds.ts sees to that).
- * Arguments are columns: of writes, events, keys and conditions, each row with the number of its append or write.
- * The answer is a JSON array with one verdict for each append.
+ * Judges and stores a batch. `rounds` is a JSON array of rounds, in each of which no append looks at what another
+ * writes (rounds.ts sees to that). A round is columns: of writes, events, keys and conditions. `lines` has each event's
+ * data and then its metadata. For each round the answer has the time, the head after each append, the version after
+ * each write, and each append's refusal if it has one.
  */
 export const appendEvents: string = `
-create function append_events(
-  append_count integer,
-  write_append integer[], write_stream text[], write_version bigint[], write_last_id uuid[], write_count integer[],
-  event_write integer[], event_id uuid[], event_type text[], event_schema_version integer[], event_size integer[],
-  event_tag_list text[], event_data text, event_metadata text,
-  key_append integer[], key_name text[], key_fingerprint text[], key_outcome text[],
-  condition_append integer[], condition_query text[], condition_after bigint[],
-  must_commit boolean
-) returns json language plpgsql ${settings}
+create function append_events(rounds json, lines text, must_commit boolean) returns json language plpgsql ${settings}
 as $$
 declare
-  verdicts json[] := array_fill(null::json, array[append_count]);
+  line text[] := string_to_array(lines, e'\\n');
+  lines_before integer := 0;
+  answers json[];
   head bigint;
   at timestamptz;
-  found_row record;
-  actual bigint[];
-  last_id uuid[];
-  -- For each write, what to add to an event's number to get its position and its version. Null if it is refused.
-  position_shift bigint[] := array_fill(null::bigint, array[cardinality(write_append)]);
-  version_shift bigint[] := position_shift;
-  written text[] := '{}';
-  written_version bigint[] := '{}';
+  hit record;
+  matched bigint;
+  append_end integer[];
+  write_append integer[]; write_stream text[]; write_version bigint[]; write_last_id uuid[]; write_count integer[];
+  write_previous integer[];
+  event_write integer[]; event_id uuid[]; event_type text[]; event_schema_version integer[]; event_size integer[];
+  event_tag_list text[];
+  key_append integer[]; key_name text[]; key_fingerprint text[]; key_outcome text[];
+  condition_append integer[]; condition_query jsonb[]; condition_after bigint[];
+  refusals json[];
+  positions bigint[];
   versions bigint[];
-  w integer := 1;
-  k integer := 1;
-  events_before integer := 0;
-  base bigint;
-  slot integer;
+  -- For each write, what to add to an event's number to get its position and its version. Null if it is refused.
+  position_shift bigint[];
+  version_shift bigint[];
+  events_before integer;
+  first_position bigint;
 begin
   perform lock_log();
   select position, recorded_at into head, at from events order by position desc limit 1;
   head := coalesce(head, 0);
   at := greatest(at, date_trunc('milliseconds', clock_timestamp()));
 
-  if cardinality(key_name) > 0 then
-    for found_row in
-      select given.append, stored.* from unnest(key_append, key_name) with ordinality as given (append, key, n)
-      join idempotency_keys stored using (key) order by given.n desc
-    loop
-      verdicts[found_row.append] := json_build_array('key', found_row.position, found_row.versions,
-        extract(epoch from found_row.recorded_at) * 1000, found_row.key, found_row.fingerprint, found_row.outcome);
-    end loop;
-  end if;
-
-  for found_row in select array_position(event_id, id) as n from events where id = any (event_id) loop
-    slot := write_append[event_write[found_row.n]];
-    verdicts[slot] := coalesce(verdicts[slot], json_build_array('id'));
-  end loop;
-
-  select array_agg(coalesce(last.version, 0)), array_agg(last.id) into actual, last_id
-  from unnest(write_stream) as given (stream) left join lateral (
-    select version, id from events where stream = given.stream order by version desc limit 1
-  ) last on true;
-
-  for i in 1 .. cardinality(write_append) loop
-    if write_version[i] <> actual[i] or (write_last_id[i] is not null and write_last_id[i] is distinct from last_id[i]) then
-      verdicts[write_append[i]] := coalesce(verdicts[write_append[i]],
-        json_build_array('version', i - array_position(write_append, write_append[i]), actual[i]));
-    end if;
-  end loop;
-
-  for i in 1 .. cardinality(condition_append) loop
-    continue when verdicts[condition_append[i]] is not null;
-    select min(matched) into base from match_events(condition_query[i]::jsonb, condition_after[i], head, 1) matched;
-    if base is not null then verdicts[condition_append[i]] := json_build_array('condition', base); end if;
-  end loop;
-
-  -- An error, so that the statements before this call are rolled back.
-  if must_commit and verdicts[1] is not null then
-    raise 'The append was refused' using errcode = 'FS001', detail = array_to_json(verdicts)::text;
-  end if;
-
-  for a in 1 .. append_count loop
+  for append_end, write_append, write_stream, write_version, write_last_id, write_count, write_previous,
+    event_write, event_id, event_type, event_schema_version, event_size, event_tag_list,
+    key_append, key_name, key_fingerprint, key_outcome, condition_append, condition_query, condition_after
+  in select * from json_to_recordset(rounds) as (
+    "appendEnd" integer[], "writeAppend" integer[], stream text[], version bigint[], "lastId" uuid[], count integer[],
+    previous integer[], "eventWrite" integer[], id uuid[], type text[], "schemaVersion" integer[], size integer[],
+    tags text[], "keyAppend" integer[], key text[], fingerprint text[], outcome text[],
+    "conditionAppend" integer[], query text[], after bigint[]
+  ) loop
+    -- An array that has been assigned to is kept expanded, and finds an element without walking to it.
+    write_stream[cardinality(write_stream) + 1] := null;
+    refusals := '{}';
+    positions := '{}';
     versions := '{}';
-    while write_append[w] = a loop
-      if verdicts[a] is null then
-        slot := array_position(written, write_stream[w]);
-        base := coalesce(written_version[slot], actual[w]);
-        slot := coalesce(slot, cardinality(written) + 1);
-        written[slot] := write_stream[w];
-        written_version[slot] := base + write_count[w];
-        position_shift[w] := head - events_before;
-        version_shift[w] := base - events_before;
-        head := head + write_count[w];
-        versions := versions || written_version[slot];
-      end if;
-      events_before := events_before + write_count[w];
-      w := w + 1;
-    end loop;
-    while key_append[k] = a loop
-      if verdicts[a] is null then
-        insert into idempotency_keys values (key_name[k], key_fingerprint[k], key_outcome[k], head, versions, at);
-      end if;
-      k := k + 1;
-    end loop;
-    if verdicts[a] is null then
-      verdicts[a] := json_build_array('committed', head, versions, extract(epoch from at) * 1000);
-    end if;
-  end loop;
+    position_shift := '{}';
+    version_shift := '{}';
+    events_before := 0;
+    first_position := head + 1;
 
-  if cardinality(event_id) > 0 then
-    with inserted as (
+    if key_name is not null then
+      for hit in
+        select given.append, stored.* from unnest(key_append, key_name) with ordinality as given (append, key, n)
+        join idempotency_keys stored using (key) order by given.n desc
+      loop
+        refusals[hit.append] := json_build_array(hit.append, 'key', hit.position, hit.versions,
+          extract(epoch from hit.recorded_at) * 1000, hit.key, hit.fingerprint, hit.outcome);
+      end loop;
+    end if;
+
+    if exists (select from events where id = any (event_id)) then
+      for hit in
+        select distinct write_append[given.write] as append from unnest(event_write, event_id) as given (write, id)
+        join events using (id)
+      loop
+        refusals[hit.append] := coalesce(refusals[hit.append], json_build_array(hit.append, 'id'));
+      end loop;
+    end if;
+
+    for w in 1 .. cardinality(write_stream) - 1 loop
+      select version, id into hit from events where stream = write_stream[w] order by version desc limit 1;
+      versions[w] := coalesce(hit.version, 0);
+      if write_version[w] <> versions[w] or write_last_id[w] is distinct from hit.id and write_last_id[w] is not null then
+        refusals[write_append[w]] := coalesce(refusals[write_append[w]],
+          json_build_array(write_append[w], 'version', w - 1 - coalesce(append_end[write_append[w] - 1], 0), versions[w]));
+      end if;
+    end loop;
+
+    for c in 1 .. coalesce(cardinality(condition_append), 0) loop
+      continue when refusals[condition_append[c]] is not null;
+      select min(one) into matched from match_events(condition_query[c], condition_after[c], head, 1) one;
+      if matched is not null then
+        refusals[condition_append[c]] := json_build_array(condition_append[c], 'condition', matched);
+      end if;
+    end loop;
+
+    -- An error, so that the statements before this call are rolled back.
+    if must_commit and refusals[1] is not null then
+      raise 'The append was refused' using errcode = 'FS001',
+        detail = json_build_array(json_build_array(0, '[0]'::json, versions, refusals))::text;
+    end if;
+
+    for a in 1 .. cardinality(append_end) loop
+      for w in coalesce(append_end[a - 1], 0) + 1 .. append_end[a] loop
+        versions[w] := coalesce(versions[write_previous[w]], versions[w]);
+        if refusals[a] is null then
+          position_shift[w] := head - events_before;
+          version_shift[w] := versions[w] - events_before;
+          head := head + write_count[w];
+          versions[w] := versions[w] + write_count[w];
+        end if;
+        events_before := events_before + write_count[w];
+      end loop;
+      positions[a] := head;
+    end loop;
+
+    if head >= first_position then
       insert into events (position, version, recorded_at, id, schema_version, size, stream, type, tags, data, metadata)
-      select given.n + position_shift[given.write], given.n + version_shift[given.write], at, given.id,
-        given.schema_version, given.size, write_stream[given.write], given.type, given.tags::text[],
-        given.data::json, given.metadata::json
-      from unnest(event_write, event_id, event_type, event_schema_version, event_size, event_tag_list,
-        string_to_array(event_data, e'\\n'), string_to_array(event_metadata, e'\\n'))
-        with ordinality as given (write, id, type, schema_version, size, tags, data, metadata, n)
-      where position_shift[given.write] is not null
-      returning position, tags
-    )
-    insert into event_tags select unnest(tags), position from inserted where tags <> '{}';
-  end if;
-  return array_to_json(verdicts);
+      select n + position_shift[w], n + version_shift[w], at, id, coalesce(schema_version, 1), size, write_stream[w], type,
+        coalesce(tags::text[], '{}'), line[lines_before + 2 * n - 1]::json, line[lines_before + 2 * n]::json
+      from (
+        select generate_series(1, events_before) as n, unnest(event_write) as w, unnest(event_id) as id,
+          unnest(event_schema_version) as schema_version, unnest(event_size) as size, unnest(event_type) as type,
+          unnest(event_tag_list) as tags
+      ) given where position_shift[w] is not null;
+      if event_tag_list is not null then
+        insert into event_tags select unnest(tags), position from events where position >= first_position;
+      end if;
+    end if;
+    if key_name is not null then
+      insert into idempotency_keys
+      select key, fingerprint, outcome, positions[a], versions[coalesce(append_end[a - 1], 0) + 1 : append_end[a]], at
+      from unnest(key_append, key_name, key_fingerprint, key_outcome) as given (a, key, fingerprint, outcome)
+      where refusals[a] is null;
+    end if;
+
+    lines_before := lines_before + 2 * events_before;
+    answers := answers || json_build_array(date_part('epoch', at) * 1000, positions, versions, refusals);
+  end loop;
+  return array_to_json(answers);
 end $$;
 `
