@@ -8,7 +8,6 @@ import * as Follow from "./internal/log/follow.ts"
 import * as Pages from "./internal/log/pages.ts"
 import * as Lru from "./internal/lru.ts"
 import { runProjection } from "./internal/projection/run.ts"
-import { runProjection } from "./internal/projection/run.ts"
 import * as Turns from "./internal/turns.ts"
 import { uuid } from "./internal/uuid.ts"
 import * as Vault from "./internal/vault.ts"
@@ -105,7 +104,6 @@ export const make = Effect.fnUntraced(function* (
       cache: Lru.make(options.cacheSize ?? 1000),
       snapshots: new Map(options.snapshots?.map((snapshot) => [snapshot.aggregate, snapshot])),
       processors: new Map(),
-      runProjection,
       runProjection,
       node: `${options.nodeName ?? "node"}-${uuid().slice(-8)}`,
       lease: Duration.fromInputUnsafe(options.lease ?? "3 seconds")
