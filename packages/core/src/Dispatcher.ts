@@ -8,6 +8,7 @@ import * as check from "./internal/check.ts"
 import { toInvalidInput } from "./internal/codec.ts"
 import { hash } from "./internal/hash.ts"
 import * as json from "./internal/json.ts"
+import { afterCommit } from "./internal/log/doubt.ts"
 import { capture } from "./internal/services.ts"
 import * as State from "./internal/state.ts"
 import { uuid } from "./internal/uuid.ts"
@@ -134,7 +135,10 @@ const execute = Effect.fnUntraced(function* (
 
   const result = yield* exit
   const rejected = Result.isFailure(result)
-  if (rejected && !(key && isOutcome(command, exit))) return yield* Effect.fail(result.failure)
+  if (rejected && !(key && isOutcome(command, exit))) {
+    const failure = Effect.fail(result.failure)
+    return yield* run.position === undefined ? failure : afterCommit(failure)
+  }
   if (!key) return { position: run.position ?? (yield* store.head) }
   if (run.keyInUse && run.position !== undefined) {
     if (rejected)

@@ -3,12 +3,13 @@
  * leave, and commit as one append: all or none. None is answered, not even with a rejection, before that commit.
  */
 import { Deferred, Effect } from "effect"
-import { type LoadError, StoreError } from "../../Errors.ts"
+import type { LoadError } from "../../Errors.ts"
 import type { EventStore } from "../../EventStore.ts"
 import type { RecordedEvent } from "../../RecordedEvent.ts"
 import type * as Storage from "../../Storage.ts"
 import type { KeyOutcome } from "../ambient.ts"
 import { decoding } from "../eventSet.ts"
+import { afterCommit } from "../log/doubt.ts"
 import type * as State from "../state.ts"
 import type { Unfinished } from "../turns.ts"
 import { asRecorded } from "./recorded.ts"
@@ -96,10 +97,7 @@ export const make = <S>(
     })
     if (verdict._tag === "Committed" || verdict._tag === "WrongVersion") return verdict
     // The key or the id may be this very chain's, if the answer to its commit was lost and it was submitted again.
-    const [last] = yield* Effect.mapError(
-      store.storage.log.findEvents([tip.id!]),
-      ({ message }) => new StoreError({ reason: "OutcomeUnknown", message })
-    )
+    const [last] = yield* afterCommit(store.storage.log.findEvents([tip.id!]))
     if (last) return { _tag: "Committed", receipt: { ...last, versions: [last.version] } } as const
     return verdict._tag === "KeyExists" ? verdict : ({ _tag: "WrongVersion", write: 0, actual: base.version } as const)
   })

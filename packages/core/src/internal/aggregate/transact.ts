@@ -7,6 +7,7 @@ import type * as Storage from "../../Storage.ts"
 import * as check from "../check.ts"
 import { decoding } from "../eventSet.ts"
 import type { Commit, Committed } from "../log/append.ts"
+import { afterCommit } from "../log/doubt.ts"
 import * as State from "../state.ts"
 import type { Turn } from "../turns.ts"
 import * as Chain from "./chain.ts"
@@ -58,7 +59,7 @@ const conclude = Effect.fnUntraced(function* <S>(
   const { written } = outcome.success
   const next = written
     ? yield* decoding(() => source.fold(loaded, asRecorded(written[0]!, outcome.success)))
-    : yield* source.catchUp(loaded)
+    : yield* afterCommit(source.catchUp(loaded))
   return Result.succeed(yield* source.remember(next))
 })
 

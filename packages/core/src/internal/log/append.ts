@@ -10,6 +10,7 @@ import { canonical } from "../json.ts"
 import { countVerdicts } from "../metrics.ts"
 import * as trace from "../trace.ts"
 import type { Vault } from "../vault.ts"
+import { afterCommit } from "./doubt.ts"
 import * as GroupCommit from "./groupCommit.ts"
 import { prepare } from "./prepare.ts"
 
@@ -115,7 +116,7 @@ export const make = Effect.fnUntraced(function* (
       case "Committed":
         return Effect.succeed({ ...verdict.receipt, written: append.writes })
       case "IdExists":
-        return receiptOfRepeat(append)
+        return afterCommit(receiptOfRepeat(append))
       case "ConditionMatched":
         return Effect.fail(new ConditionFailed({ position: verdict.position }))
       case "WrongVersion": {
