@@ -16,6 +16,15 @@ export interface Chaos {
   readonly maxStall?: number
 }
 
+/**
+ * What becomes of a request in an ambush. With `cut` and `blackHole` the upstream gets it, and its reply is lost. With
+ * `late` the client is cut off at once, and the upstream gets the request a moment later.
+ */
+export type Ambush = "cut" | "blackHole" | "late"
+
+/** Made for each connection. It is shown every chunk that goes up, and names the request that the chunk completes. */
+export type Inspector = () => (chunk: Buffer) => string | undefined
+
 /** The faults on demand hit the connections that are open now, in both directions unless one is given. */
 export interface Proxy extends AsyncDisposable {
   readonly port: number
@@ -29,6 +38,8 @@ export interface Proxy extends AsyncDisposable {
   readonly blackHole: (direction?: Direction) => void
   /** Delivers every chunk in two pieces from now on. */
   readonly split: (direction?: Direction) => void
+  /** Waits for the next request that the inspector gives this name, and resolves once it has been struck. */
+  readonly ambush: (request: string, fault: Ambush, signal?: AbortSignal) => Promise<void>
   /** What becomes of new connections; `forward` at first. */
   readonly admit: (mode: "forward" | "refuse" | "blackHole") => void
   /** New connections go to these loopback ports in turn. */
@@ -45,7 +56,17 @@ interface Pipe {
   held?: Promise<unknown>
   swallows: boolean
   splits?: boolean
+  /** May take a chunk instead of its being forwarded. */
+  intercept?: (chunk: Buffer) => boolean
 }
+
+interface Trap {
+  readonly request: string
+  readonly fault: Ambush
+  readonly sprung: () => void
+}
+
+const lateMillis = 300
 
 /** Mulberry32. */
 const generator = (state: number) => (): number => {
@@ -56,15 +77,41 @@ const generator = (state: number) => (): number => {
 }
 
 /** Listens on a free loopback port, in front of these loopback ports. */
-export const startProxy = async (upstreams: ReadonlyArray<number>): Promise<Proxy> => {
+export const startProxy = async (upstreams: ReadonlyArray<number>, inspector?: Inspector): Promise<Proxy> => {
   const counts = { connections: 0, cut: 0, stall: 0, blackHole: 0, split: 0 }
   const pipes = new Set<Pipe>()
   const sockets = new Set<Socket>()
+  const traps = new Set<Trap>()
   let mode: Parameters<Proxy["admit"]>[0] = "forward"
   let chaos: Chaos | undefined
 
   const reset = (socket: Socket): Socket => (socket.writableEnded ? socket.destroy() : socket.resetAndDestroy())
   const cut = ({ from, to }: Pipe): void => [from, to].filter((socket) => !socket.destroyed).forEach(reset)
+
+  const spring = ({ fault, sprung }: Trap, up: Pipe, down: Pipe, request: Buffer): boolean => {
+    if (fault === "late") {
+      up.swallows = down.swallows = true
+      reset(up.from)
+      setTimeout(() => up.to.end(request), lateMillis)
+      sprung()
+      return true
+    }
+    down.intercept = () => {
+      if (fault === "cut") cut(down)
+      else up.swallows = down.swallows = true
+      sprung()
+      return true
+    }
+    return false
+  }
+
+  const lieInWait = (up: Pipe, down: Pipe, inspect: ReturnType<Inspector>): void => {
+    up.intercept = (chunk) => {
+      const request = inspect(chunk)
+      for (const trap of traps) if (trap.request === request && traps.delete(trap)) return spring(trap, up, down, chunk)
+      return false
+    }
+  }
 
   // One chunk at a time, so that back-pressure passes through.
   const pump = async (pipe: Pipe, index: number): Promise<void> => {
@@ -72,7 +119,7 @@ export const startProxy = async (upstreams: ReadonlyArray<number>): Promise<Prox
     let seeded: { readonly chaos: Chaos; readonly next: () => number } | undefined
     const forward = async (chunk: Buffer): Promise<unknown> => {
       await pipe.held
-      if (pipe.swallows) return
+      if (pipe.swallows || pipe.intercept?.(chunk)) return
       if (seeded?.chaos !== chaos)
         seeded = chaos && { chaos, next: generator(Math.imul(chaos.seed, 1_000_003) + index) }
       const random = seeded?.next ?? (() => 0.5)
@@ -103,15 +150,14 @@ export const startProxy = async (upstreams: ReadonlyArray<number>): Promise<Prox
     if (mode === "refuse") return void reset(client)
     const port = upstreams[index % upstreams.length]!
     const upstream = connect({ host: "127.0.0.1", port, allowHalfOpen: true, noDelay: true })
-    for (const [direction, from, to] of [
-      ["up", client, upstream],
-      ["down", upstream, client]
-    ] as const) {
+    const up: Pipe = { direction: "up", from: client, to: upstream, swallows: mode === "blackHole" }
+    const down: Pipe = { ...up, direction: "down", from: upstream, to: client }
+    if (inspector) lieInWait(up, down, inspector())
+    for (const pipe of [up, down]) {
       // An error reaches the pump, through the iterator.
-      sockets.add(from.on("error", () => {}).on("close", () => sockets.delete(from)))
-      const pipe = { direction, from, to, swallows: mode === "blackHole" }
+      sockets.add(pipe.from.on("error", () => {}).on("close", () => sockets.delete(pipe.from)))
       pipes.add(pipe)
-      void pump(pipe, index * 2 + Number(direction === "down"))
+      void pump(pipe, index * 2 + Number(pipe === down))
     }
   })
   await new Promise<void>((resolve, reject) => server.once("error", reject).listen(0, "127.0.0.1", resolve))
@@ -137,6 +183,12 @@ export const startProxy = async (upstreams: ReadonlyArray<number>): Promise<Prox
     },
     blackHole: (direction) => inflict("blackHole", direction, (pipe) => (pipe.swallows = true)),
     split: (direction) => inflict("split", direction, (pipe) => (pipe.splits = true)),
+    ambush: (request, fault, signal) =>
+      new Promise((sprung) => {
+        const trap = { request, fault, sprung }
+        traps.add(trap)
+        signal?.addEventListener("abort", () => traps.delete(trap))
+      }),
     admit: (next) => void (mode = next),
     route: (next) => void (upstreams = next),
     chaos: (next) => void (chaos = next),
