@@ -29,11 +29,13 @@ export const many: Row = Effect.gen(function* () {
 
 export const hot: Row = Effect.gen(function* () {
   const rounds = yield* both(({ command, verify }) =>
-    Effect.succeed((round: number) =>
-      Effect.flatMap(
-        sustain(64, () => command(`${round}.`)),
-        ({ rate, counts }) => Effect.as(verify(`${round}.`, sum(counts)), rate)
-      )
+    Effect.succeed(
+      Effect.fnUntraced(function* (round: number) {
+        // The stream exists before the race, since Emmett 0.42 lets several writers create one.
+        yield* command(`${round}.`)
+        const { rate, counts } = yield* sustain(64, () => command(`${round}.`))
+        return yield* Effect.as(verify(`${round}.`, sum(counts) + 1), rate)
+      })
     )
   )
   return [compare("commands/s", "Emmett", yield* interleave(rounds, 3))]

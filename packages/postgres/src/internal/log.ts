@@ -1,43 +1,10 @@
-import type { Cursor, RecordedEvent, Storage } from "#core"
+import type { Cursor, Storage } from "#core"
 import { Duration, Effect } from "effect"
 import { type KeyJson, makeAppends, toKeyExists } from "./appends.ts"
 import { arrayLiteral, type Database, type Rows, type Statement } from "./database.ts"
+import { findRows, millis, pageQuery, type Row, toEvent, toPage } from "./pages.ts"
 
-type Row = [
-  number,
-  string,
-  string,
-  number,
-  string,
-  number,
-  unknown,
-  RecordedEvent["metadata"],
-  Array<string>,
-  number,
-  number
-]
 type HeadRow = [position: number | null, id: string | null, anchor: string | null]
-
-const millis = "round(date_part('epoch', recorded_at) * 1000)"
-const columns = `position, id, stream, version, type, schema_version, data, metadata, to_json(tags), ${millis}, size`
-
-const toEvent = (row: Row): RecordedEvent => ({
-  id: row[1],
-  stream: row[2],
-  version: row[3],
-  position: row[0],
-  type: row[4],
-  schemaVersion: row[5],
-  data: row[6],
-  metadata: row[7],
-  tags: row[8],
-  recordedAt: new Date(row[9])
-})
-
-const toPage = (rows: Rows<Row>): Storage.Page => ({
-  events: rows.map(toEvent),
-  bytes: rows.reduce((sum, row) => sum + row[10], 0)
-})
 
 const toHead = ([position, id]: HeadRow): Cursor => ({ position: position ?? 0, id: id ?? undefined })
 
@@ -45,22 +12,15 @@ export const makeLog = (database: Database): Storage.Log => {
   const { schema } = database
   const events = `${schema}.events`
 
-  /** $1 is the limit and $2 the bytes. Large values are stored apart, so those past the cut are never fetched. */
-  const page = (where: string, order: string): string => `
-    select ${columns} from (
-      select *, sum(size) over (order by ${order} rows unbounded preceding) as bytes
-      from ${events} where ${where} order by ${order} limit $1
-    ) page where bytes - size < $2 order by ${order}`
-
-  const all = page("position > $3 and position <= $4", "position")
-  const matching = page(
-    `position = any (array(
-      select distinct matched from ${schema}.match_events($5::text::jsonb, $3, $4, $1::integer) matched order by 1 limit $1
+  const all = pageQuery(`${events} where position > $3 and position <= $4`, "position")
+  const matching = pageQuery(
+    `${events} where position = any (array(
+      select matched from ${schema}.match_events($5::text::jsonb, $3, $4, $1::integer) matched group by 1 order by 1 limit $1
     ))`,
     "position"
   )
-  const forwards = page("stream = $3 and version >= $4", "version")
-  const backwards = page("stream = $3 and version <= $4", "version desc")
+  const forwards = pageQuery(`${events} where stream = $3 and version >= $4`, "version", "null")
+  const backwards = pageQuery(`${events} where stream = $3 and version <= $4`, "version desc", "null")
   const head = `
     select last.position, last.id, (select id from ${events} where position = $1)
     from (values (1)) one left join (select position, id from ${events} order by position desc limit 1) last on true`
@@ -68,32 +28,32 @@ export const makeLog = (database: Database): Storage.Log => {
   return {
     ...makeAppends(database),
 
-    read: ({ query, after, upTo, limit, maxBytes }) => {
+    read: Effect.fnUntraced(function* ({ query, after, upTo, limit, maxBytes }) {
       const range = [limit, maxBytes, after, upTo]
-      const read: Statement = query === "all" ? [all, range] : [matching, [...range, JSON.stringify(query)]]
-      return Effect.map(database.queryAll([[head, [after]], read]), ([heads, rows]) => {
-        const found = heads![0] as HeadRow
-        return { ...toPage(rows as Rows<Row>), head: toHead(found), anchor: found[2] ?? undefined }
-      })
-    },
+      const page: Statement = query === "all" ? [all, range] : [matching, [...range, JSON.stringify(query)]]
+      const [heads, rows] = yield* database.queryAll([[head, [after]], page])
+      const found = heads![0] as HeadRow
+      return {
+        ...(yield* toPage(database, rows as Rows<Row>, maxBytes)),
+        head: toHead(found),
+        anchor: found[2] ?? undefined
+      }
+    }),
 
     readStream: (range) =>
-      Effect.map(
+      Effect.flatMap(
         database.query<Row>(range.backwards ? backwards : forwards, [
           range.limit,
           range.maxBytes,
           range.stream,
           range.from
         ]),
-        toPage
+        (rows) => toPage(database, rows, range.maxBytes, range.stream)
       ),
 
     head: Effect.map(database.query<HeadRow>(head, [0]), (rows) => toHead(rows[0]!)),
 
-    findEvents: (ids) =>
-      Effect.map(database.query<Row>(`select ${columns} from ${events} where id = any ($1::uuid[])`, [ids]), (rows) =>
-        rows.map(toEvent)
-      ),
+    findEvents: (ids) => Effect.map(findRows(database, ids), (rows) => rows.map((row) => toEvent(row))),
 
     findKey: (key) =>
       Effect.map(

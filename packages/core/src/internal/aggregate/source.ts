@@ -104,7 +104,7 @@ export const make = <S>(
       const wanted = within ? fresh.filter(within) : fresh
       folded = yield* decoding(() => fold(folded, wanted))
       if (page.next === undefined || wanted.length < fresh.length) return folded
-      page = yield* readStreamPage(log, stream, page.next)
+      page = yield* readStreamPage(log, stream, page.next.from, false, page.next.limit)
       fresh = page.events
     }
   })

@@ -12,7 +12,7 @@ import type { Watch } from "../wakeups.ts"
 import { cursorOf, type Page, readPage } from "./pages.ts"
 import * as Tail from "./tail.ts"
 
-export type Progress = Omit<Page, "bytes">
+export type Progress = Omit<Page, "bytes" | "nextLimit">
 
 export interface Follower {
   /** Waits until the cursor can move, and moves it. The first answer comes at once. `events` may be empty. */
@@ -44,15 +44,17 @@ export const make = Effect.fnUntraced(function* (
     let cursor = after
     /** The generation in which the storage last confirmed the cursor. */
     let confirmed = -1
+    let limit: number | undefined
 
     const fromStorage = Effect.gen(function* () {
       const generation = tail.generation()
-      const read = Effect.suspend(() => (closed ? Effect.undefined : readPage(log, cursor, query)))
+      const read = Effect.suspend(() => (closed ? Effect.undefined : readPage(log, cursor, query, undefined, limit)))
       const page = yield* persevere(read, "A subscription")
       if (page === undefined) return yield* storeClosed()
       if (page.head < cursor.position) return yield* new CursorLost({ position: cursor.position })
       confirmed = generation
       cursor = page.through
+      limit = page.nextLimit
       return page
     })
 
