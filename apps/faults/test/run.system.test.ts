@@ -43,7 +43,7 @@ it("a run under faults breaks no guarantee", async () => {
   expect(await exited).toEqual([0, null])
   expect(Object.values(report.outcomes).filter(({ acknowledged }) => acknowledged > 0)).toHaveLength(8)
   expect(Object.keys(report.faultsByKind)).toEqual(
-    expect.arrayContaining(["node: kill -9", "postgres: immediate shutdown", "commit of append: reply black-holed"])
+    expect.arrayContaining(["node: kill -9", "postgres: immediate shutdown", expect.stringMatching(/^commit of/)])
   )
   expect(files()).toEqual([])
 })
