@@ -14,6 +14,10 @@ it("the WebSocket acceptor's tests pass on Bun", async () => {
   expect(await vitestOnBun("--project", "unit", "packages/websocket/test/acceptor.test.ts")).toMatch(/\d+ passed/)
 })
 
+it("the SSE transport's tests pass on Bun", async () => {
+  expect(await vitestOnBun("--project", "unit", "packages/sse/test/sse.test.ts")).toMatch(/\d+ passed/)
+})
+
 describe("the demo on Bun", () => {
   lifecycleTests(fromSource(main, "bun"))
 

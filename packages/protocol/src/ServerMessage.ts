@@ -16,7 +16,12 @@ export interface Event {
 }
 
 export interface Payloads {
-  readonly welcome: { readonly version: number; readonly principal: string; readonly maxRequests: number }
+  readonly welcome: {
+    readonly version: number
+    readonly principal: string
+    readonly maxRequests: number
+    readonly maxFrameBytes?: number | undefined
+  }
   /** For a command, `{ position }`. For a `get`, `{ state, position }`. */
   readonly result: { readonly position: number; readonly state?: unknown }
   readonly error: Problem

@@ -1,7 +1,7 @@
 /** The API over plain HTTP, on the application's router. */
 import type { Failure, Principal } from "#core"
 import { type ApiError, ClientMessage } from "#protocol"
-import { Context, Effect, type Layer, type Schema, type Scope } from "effect"
+import { Effect, type Layer, type Schema, type Scope } from "effect"
 import { HttpRouter, type HttpServerRequest, type HttpServerResponse } from "effect/http"
 import type { Unauthenticated } from "./Access.ts"
 import { ApiServer } from "./ApiServer.ts"
@@ -11,6 +11,7 @@ import { withCors } from "./internal/http/cors.ts"
 import { eventStream, keepTrying, wantsEventStream } from "./internal/http/eventStream.ts"
 import { integerParam, readJson } from "./internal/http/requests.ts"
 import { json, jsonText, problem } from "./internal/http/responses.ts"
+import { capture } from "./internal/services.ts"
 import { decoder } from "./internal/session/messages.ts"
 import * as OpenApi from "./OpenApi.ts"
 
@@ -61,7 +62,7 @@ const addRoutes = Effect.fnUntraced(function* (root: HttpRouter.HttpRouter, { pr
     "POST",
     "/commands/*",
     Effect.fnUntraced(function* ({ request, principal, rest: name }) {
-      const payload = yield* readJson(request, limits.bodyBytes)
+      const payload = yield* readJson(request, limits)
       return json(
         yield* gateway.command(principal, { name, payload, idempotencyKey: request.headers["idempotency-key"] })
       )
@@ -132,7 +133,7 @@ export const layerPublicPost = <Body, R = never>(
   HttpRouter.use(
     Effect.fnUntraced(function* (router) {
       const { admission, guard, limits } = (yield* ApiServer)["~gateway"]
-      const services = yield* Effect.context<R>()
+      const withServices = yield* capture<R>()
       const decode = decoder(body)
       yield* withCors(router, guard.allowedOrigins)(
         "POST",
@@ -140,11 +141,8 @@ export const layerPublicPost = <Body, R = never>(
         Effect.fnUntraced(
           function* (request) {
             yield* guard.checkOrigin(request.headers)
-            const input = yield* Effect.fromResult(decode(yield* readJson(request, limits.bodyBytes)))
-            const work = Effect.updateContext(
-              Effect.suspend(() => handler(input)),
-              (current: Context.Context<never>) => Context.merge(services, current)
-            )
+            const input = yield* Effect.fromResult(decode(yield* readJson(request, limits)))
+            const work = withServices(Effect.suspend(() => handler(input)))
             return json(yield* admission.run(exposed(work), "Overloaded"))
           },
           Effect.catch((error) => Effect.succeed(problem(error)))

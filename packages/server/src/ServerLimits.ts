@@ -18,7 +18,7 @@ export interface ServerLimits {
   readonly queue: number
   /** Requests that one principal may make of one node in a window. There is no such limit by default. */
   readonly rate: { readonly limit: number; readonly window: Duration.Input } | undefined
-  /** How long a command or a read may take, its wait in the queue included. `authenticate` has as long. */
+  /** How long a command or a read may take, its wait in the queue included. `authenticate` and a body have as long. */
   readonly requestTimeout: Duration.Input
   /** How long a new connection has to introduce itself. */
   readonly helloTimeout: Duration.Input

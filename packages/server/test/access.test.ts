@@ -46,11 +46,12 @@ const answerTo = (socket: WebSocket, text: string) =>
   })
 
 describe("access", () => {
-  it.live(
-    "every route and message is 401 with no credentials, 403 for the wrong principal, and served for the right one",
-    () =>
+  it.live.each(["WebSocket", "SSE"])(
+    "every route and message is 401 with no credentials, 403 for the wrong principal, and served for the right one (%s)",
+    (transport) =>
       Effect.gen(function* () {
         const bank = yield* startBank()
+        const connect = transport === "SSE" ? bank.rawOverSse : bank.raw
         const callers = [undefined, "forged!", "bob", "ada"]
         for (const [path, init, expected] of [
           ["/commands/Deposit", { method: "POST", ...post, headers: {} }, [401, 401, 403, 200]],
@@ -59,6 +60,8 @@ describe("access", () => {
           ["/projections/balances/ada", { headers: {} }, [401, 401, 403, 200]],
           ["/streams/vault-ada", { headers: {} }, [401, 401, 404, 404]],
           ["/metrics", { headers: {} }, [401, 401, 403, 403]],
+          ["/openapi.json", { headers: {} }, [200, 200, 200, 200]],
+          ["/sse", { method: "POST", headers: {} }, [404, 404, 404, 404]],
           ["/health/live", { headers: {} }, [200, 200, 200, 200]],
           ["/health/ready", { headers: {} }, [200, 200, 200, 200]]
         ] as const) {
@@ -84,8 +87,8 @@ describe("access", () => {
           ["ping", {}, "pong", "pong"],
           ["hello", { version: 1, credentials: "admin-token" }, 400, 400]
         ] as const) {
-          const answers = yield* Effect.forEach([signedIn(bank, "bob"), signedIn(bank, "ada")], (open) =>
-            Effect.flatMap(open, (raw) => raw.ask("1", type, message))
+          const answers = yield* Effect.forEach(["bob", "ada"], (name) =>
+            Effect.flatMap(connect, (raw) => Effect.andThen(raw.hello(name), raw.ask("1", type, message)))
           )
           expect(
             answers.map((answer) => answer.payload.status ?? answer.type),
@@ -104,7 +107,7 @@ describe("access", () => {
           ["hello", { version: 1 }],
           ["hello", { version: 1, credentials: "forged!" }]
         ] as const) {
-          const answer = yield* (yield* bank.raw).ask("1", type, message)
+          const answer = yield* (yield* connect).ask("1", type, message)
           expect(answer, type).toMatchObject({ type: "goodbye", payload: { status: 401 } })
         }
         expect(yield* bank.store.head).toBe(2)

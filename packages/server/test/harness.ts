@@ -1,11 +1,12 @@
 import { NodeHttpServer } from "@effect/platform-node"
-import { Context, Effect, Layer, Queue, Stream } from "effect"
+import { Context, Effect, Layer, Queue, type Scope, Stream } from "effect"
 import { HttpRouter, HttpServer } from "effect/http"
 import { EventStore } from "foldstream"
 import { ApiClient } from "foldstream/client"
 import { MemoryStore } from "foldstream/memory"
 import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
-import { makeTransportMessage } from "foldstream/transport"
+import { SseAcceptor, SseConnector } from "foldstream/sse"
+import { type Client, type ConnectionError, makeTransportMessage } from "foldstream/transport"
 import { WebSocketAcceptor, WebSocketConnector } from "foldstream/websocket"
 import { createServer } from "node:http"
 import { Bank, options } from "./bank.ts"
@@ -13,13 +14,41 @@ import { Bank, options } from "./bank.ts"
 type Overrides = Partial<typeof options> &
   Pick<ApiServer.Options<never, never, never, never>, "limits" | "allowedOrigins" | "runProjections">
 
-/** The bank on a real HTTP server, with the WebSocket transport at /ws. */
+/** A connection that speaks the protocol by hand. */
+const byHand = Effect.fnUntraced(function* (connect: Effect.Effect<Client.Transport, ConnectionError, Scope.Scope>) {
+  const transport = yield* connect
+  const received = yield* Stream.toQueue(yield* transport.subscribe(), { capacity: 10_000 })
+  const send = (id: string, type: string, payload: unknown) =>
+    transport.publish(makeTransportMessage(id, type, typeof payload === "string" ? payload : JSON.stringify(payload)))
+  const next = Effect.map(Queue.take(received), ({ id, type, payload }) => ({
+    id,
+    type,
+    payload: JSON.parse(payload)
+  }))
+  const ask = (id: string, type: string, payload: unknown) => Effect.andThen(send(id, type, payload), next)
+  return {
+    transport,
+    send,
+    next,
+    ask,
+    hello: (name: string) => ask("0", "hello", { version: 1, credentials: `${name}-token` })
+  }
+})
+
+/** The bank on a real HTTP server, with the WebSocket transport at /ws and the SSE one at /sse. */
 export const startBank = Effect.fnUntraced(function* (
   overrides: Overrides = {},
-  on: { store?: EventStore["Service"]; port?: number; logRequests?: boolean } = {}
+  on: { store?: EventStore["Service"]; port?: number; logRequests?: boolean; maxFrameBytes?: number } = {}
 ) {
-  const api = ApiServer.layer(Bank, { ...options, ...overrides }).pipe(
-    Layer.provide(WebSocketAcceptor.layerRoute({ path: "/ws" }))
+  const { maxFrameBytes } = on
+  const api = ApiServer.layerTransport().pipe(
+    Layer.provide(SseAcceptor.layerRoute({ path: "/sse", maxFrameBytes })),
+    Layer.provideMerge(
+      Layer.provide(
+        ApiServer.layer(Bank, { ...options, ...overrides }),
+        WebSocketAcceptor.layerRoute({ path: "/ws", maxFrameBytes })
+      )
+    )
   )
   const context = yield* HttpRouter.serve(Layer.provideMerge(Layer.merge(ApiRoutes.layer, ApiMetrics.layer()), api), {
     disableLogger: !on.logRequests,
@@ -58,27 +87,7 @@ export const startBank = Effect.fnUntraced(function* (
         })
         return { status: response.status, headers: response.headers, body: (await response.json()) as any }
       }),
-    /** A connection that speaks the protocol by hand. */
-    raw: Effect.gen(function* () {
-      const transport = yield* WebSocketConnector.connect(url)
-      const received = yield* Stream.toQueue(yield* transport.subscribe(), { capacity: 10_000 })
-      const send = (id: string, type: string, payload: unknown) =>
-        transport.publish(
-          makeTransportMessage(id, type, typeof payload === "string" ? payload : JSON.stringify(payload))
-        )
-      const next = Effect.map(Queue.take(received), ({ id, type, payload }) => ({
-        id,
-        type,
-        payload: JSON.parse(payload)
-      }))
-      const ask = (id: string, type: string, payload: unknown) => Effect.andThen(send(id, type, payload), next)
-      return {
-        transport,
-        send,
-        next,
-        ask,
-        hello: (name: string) => ask("0", "hello", { version: 1, credentials: `${name}-token` })
-      }
-    })
+    raw: byHand(WebSocketConnector.connect(url)),
+    rawOverSse: byHand(SseConnector.connect(`http://127.0.0.1:${port}/sse`))
   }
 })

@@ -1,8 +1,10 @@
 import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Schema } from "effect"
+import { Context, Effect, Layer, Schema } from "effect"
 import { HttpRouter } from "effect/http"
 import { MemoryStore } from "foldstream/memory"
 import { Access, ApiRoutes, ApiServer } from "foldstream/server"
+import { connect } from "node:net"
+import { text } from "node:stream/consumers"
 import { Bank, Deposited, options } from "./bank.ts"
 import { startBank } from "./harness.ts"
 
@@ -100,3 +102,30 @@ it("a public route needs no credentials, and has the limits and errors of the ot
     expect([response.status, await response.json()]).toMatchObject([status, answer])
   }
 })
+
+it("a public route sees the services that it was wired with, not the request's", async ({ onTestFinished }) => {
+  class Tenant extends Context.Service<Tenant, string>()("test/Tenant") {}
+  const route = ApiRoutes.layerPublicPost("/whose", Schema.Null, () => Tenant.useSync((tenant) => tenant)).pipe(
+    Layer.provide([ApiServer.layerWithoutTransport(Bank, options), Layer.succeed(Tenant, "wired")]),
+    Layer.provide(MemoryStore.layer())
+  )
+  const { handler, dispose } = HttpRouter.toWebHandler(Layer.merge(route, Layer.succeed(Tenant, "caller")), {
+    disableLogger: true
+  })
+  onTestFinished(dispose)
+  const response = await handler(new Request("http://127.0.0.1/whose", { method: "POST", body: "null" }))
+  expect(await response.json()).toBe("wired")
+})
+
+it.live("a body that stops arriving is given up at the deadline, with an error that names it", () =>
+  Effect.gen(function* () {
+    const { port, store } = yield* startBank({ limits: { requestTimeout: 100 } })
+    const socket = connect(port, "127.0.0.1")
+    socket.write(
+      "POST /commands/Deposit HTTP/1.1\r\nhost: 127.0.0.1\r\nauthorization: Bearer ada-token\r\n" +
+        "connection: close\r\ncontent-length: 100\r\n\r\n{"
+    )
+    expect(yield* Effect.promise(() => text(socket))).toMatch(/^HTTP\/1.1 503.*body.*requestTimeout/s)
+    expect(yield* store.head).toBe(0)
+  })
+)

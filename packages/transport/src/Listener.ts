@@ -66,6 +66,7 @@ export const make: (limits?: Limits) => Effect.Effect<Listener, never, Scope.Sco
       transport: connection.transport,
       connectedAt: new Date(clock.currentTimeMillisUnsafe()),
       metadata,
+      maxFrameBytes: limits.maxFrameBytes ?? Connection.defaultMaxFrameBytes,
       close: Effect.sync(() => connection.close())
     })
     arrived.notify()

@@ -20,6 +20,8 @@ export interface ClientConnection {
   readonly transport: Client.Transport
   readonly connectedAt: Date
   readonly metadata: ConnectionMetadata
+  /** The largest frame that this connection takes, if the adapter tells. */
+  readonly maxFrameBytes?: number | undefined
   /** Ends this connection after what was published to it. A third party's adapter may lack it. */
   readonly close?: Effect.Effect<void> | undefined
 }

@@ -54,7 +54,18 @@ interface Receiver {
 }
 
 const encoder = new TextEncoder()
-const bytesIn = (text: string): number => (/[\u0080-\uffff]/.test(text) ? encoder.encode(text).length : text.length)
+const scratch = new Uint8Array(64 * 1024)
+
+/** Natively and with no allocation, which is many times faster than looking at each character. */
+const bytesIn = (text: string): number => {
+  let bytes = 0
+  for (let rest = text; rest !== "";) {
+    const { read, written } = encoder.encodeInto(rest, scratch)
+    bytes += written
+    rest = rest.slice(read)
+  }
+  return bytes
+}
 
 export const unavailable = (message: string): ApiError => new ApiError({ code: "Unavailable", message })
 
@@ -67,6 +78,7 @@ export const make = Effect.fnUntraced(function* (
   const fork = Effect.runForkWith(yield* Effect.context())
   let lastId = 0
   let over = false
+  let maxFrameBytes = Infinity
 
   const end = (reason: ApiError): void => {
     over = true
@@ -78,10 +90,16 @@ export const make = Effect.fnUntraced(function* (
 
   const send = (id: string, type: ClientMessage.Type, payload: object): Effect.Effect<void, Failure> => {
     const text = JSON.stringify(payload)
+    const outgoing = makeTransportMessage(id, type, text)
+    // The server would close the connection without saying over which message. Escaping at most triples the text.
+    if (text.length * 3 + 100 > maxFrameBytes && bytesIn(JSON.stringify(outgoing)) > maxFrameBytes) {
+      const message = `The message is past the server's limit maxFrameBytes of ${maxFrameBytes}`
+      return Effect.fail(new ApiError({ code: "LimitExceeded", message }))
+    }
     statistics.messagesSent++
     statistics.bytesSent += bytesIn(text)
     // On a connection that is still up, it is this very message that the transport cannot carry.
-    return Effect.catch(transport.publish(makeTransportMessage(id, type, text)), ({ message }) =>
+    return Effect.catch(transport.publish(outgoing), ({ message }) =>
       Effect.flatMap(Stream.runHead(transport.connectionState), (state) =>
         Effect.fail(
           state._tag === "Some" && state.value === "connected"
@@ -132,11 +150,11 @@ export const make = Effect.fnUntraced(function* (
   const slots = Semaphore.makeUnsafe(0)
 
   const hello: Session["hello"] = (payload) =>
-    Effect.tap(
-      ask("hello", payload),
+    Effect.tap(ask("hello", payload), (welcome: Payloads["welcome"]) => {
+      maxFrameBytes = welcome.maxFrameBytes ?? Infinity
       // One is left spare, as an answer can arrive a moment before the server counts its request as closed.
-      ({ maxRequests }: Payloads["welcome"]) => slots.resize(Math.max(maxRequests - 1, 1))
-    )
+      return slots.resize(Math.max(welcome.maxRequests - 1, 1))
+    })
 
   // The server counts a request until it has answered, so one that was sent keeps its slot though its caller has left.
   const request: Session["request"] = (type, payload, onSend) =>

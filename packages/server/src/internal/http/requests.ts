@@ -3,12 +3,13 @@ import type { ApiError } from "#protocol"
 import { HttpHost } from "#transport"
 import { Effect, Stream } from "effect"
 import type { HttpServerRequest } from "effect/http"
-import { invalid, refuse } from "../errors.ts"
+import type { ServerLimits } from "../../ServerLimits.ts"
+import { invalid, refuse, tryLater } from "../errors.ts"
 import { parseJson } from "../session/messages.ts"
 
 export const readJson = Effect.fnUntraced(function* (
   request: HttpServerRequest.HttpServerRequest,
-  maxBytes: number
+  { bodyBytes: maxBytes, requestTimeout }: ServerLimits
 ): Effect.fn.Return<unknown, ApiError> {
   const tooLarge = () => refuse("LimitExceeded", `The request's body is past the limit bodyBytes of ${maxBytes}`)
   if (Number(request.headers["content-length"]) > maxBytes) return yield* tooLarge()
@@ -20,7 +21,12 @@ export const readJson = Effect.fnUntraced(function* (
     Stream.mapError(() => invalid("body", "it is missing, or was cut off")),
     Stream.runForEach((chunk) =>
       (size += chunk.length) > maxBytes ? Effect.fail(tooLarge()) : Effect.sync(() => chunks.push(chunk))
-    )
+    ),
+    Effect.timeoutOrElse({
+      duration: requestTimeout,
+      orElse: () =>
+        Effect.fail(tryLater("Unavailable", "The request's body did not arrive within the limit requestTimeout"))
+    })
   )
   // Strictly, since a lenient decoder would store a replacement character in place of what was sent.
   const decoder = new TextDecoder("utf-8", { fatal: true })

@@ -69,7 +69,8 @@ export const serve: (gateway: Gateway, registry: Registry, connection: Server.Cl
       yield* sender.send(message.id, "welcome", {
         version: ClientMessage.version,
         principal: principal.id,
-        maxRequests: limits.requests
+        maxRequests: limits.requests,
+        maxFrameBytes: connection.maxFrameBytes
       })
     })
 
