@@ -1,12 +1,15 @@
 /** The store on Postgres. One store is one schema. */
 import { type EventStore, InvalidInput, type Storage, Store, type StoreError } from "#core"
-import { Config, Duration, Effect, Layer, Redacted, type Scope } from "effect"
+import { Config, Duration, Effect, Layer, Predicate, Redacted, type Scope } from "effect"
 import { constVoid } from "effect/Function"
 import postgres from "postgres"
 import * as Database from "./internal/database.ts"
 import { makeDocuments } from "./internal/documents.ts"
+import { warnIfNotDurable } from "./internal/durability.ts"
+import { codeOf } from "./internal/errors.ts"
 import { makeLog } from "./internal/log.ts"
 import { migrate } from "./internal/migrations.ts"
+import { probeIdle } from "./internal/probes.ts"
 import { sessionOf } from "./internal/session.ts"
 import { makeSignals } from "./internal/signals.ts"
 import { isWellFormed } from "./internal/url.ts"
@@ -35,28 +38,46 @@ export interface Instance {
   readonly sql: postgres.Sql
 }
 
+/** An index entry takes 2,704 bytes, and a name shares one with a collection and a term. */
+const maxNameBytes = 1024
+
+/**
+ * Unprepared queries mean a pooler in transaction mode. When they are pipelined, PgBouncer passes a server connection on
+ * in the middle of one, and a query gets the rows of another (pgbouncer#759).
+ */
+const mixesAnswers = ({ options }: postgres.Sql): boolean => !options.prepare && options.max_pipeline > 1
+
 const openPool = (field: string, { url, poolSize = 10, timeout = "30 seconds" }: Address) => {
   const seconds = Duration.toSeconds(timeout)
   const open = () => {
     if (!isWellFormed(Redacted.value(url))) throw new TypeError()
-    return postgres(Redacted.value(url), {
+    const settings: postgres.Options<{}> = {
       max: poolSize,
-      connect_timeout: Math.min(seconds, 10),
+      // The driver retries a full server for this long. Past the queue's timeout, the error would blame the pool.
+      connect_timeout: Math.min(seconds / 2, 10),
+      // Its own pauses grow to 20 seconds, throughout which it refuses queries though the server may be back.
+      backoff: (retries) => (0.5 + Math.random() / 2) * Math.min(2 ** retries / 50, seconds / 10, 1),
       queue_timeout: seconds,
       query_timeout: seconds,
+      cancel_timeout: Math.min(seconds / 2, 2),
       onnotice: constVoid,
       connection: { application_name: "foldstream" }
-    })
+    }
+    // An instance connects on first use, so one that is dropped costs nothing.
+    const sql = postgres(Redacted.value(url), settings)
+    return mixesAnswers(sql) ? postgres(Redacted.value(url), { ...settings, max_pipeline: 1 }) : sql
   }
   // The cause would quote the address, password and all.
-  const malformed = () =>
+  const malformed = (error: unknown) =>
     new InvalidInput({
       field,
-      problem: "expected postgres://user:password@host:port/database, with special characters percent-encoded"
+      problem: Predicate.hasProperty(error, "syscall")
+        ? `a certificate or key file that it names cannot be read (${codeOf(error)})`
+        : "expected postgres://user:password@host:port/database, with special characters percent-encoded"
     })
   return Effect.acquireRelease(Effect.try({ try: open, catch: malformed }), (sql) =>
     Effect.promise(() => sql.end({ timeout: 2 }))
-  )
+  ).pipe(Effect.tap((sql) => probeIdle(sql, Math.min(seconds / 2, 3) * 1000)))
 }
 
 /** Migrates, and gives the storage for `Store.make`. */
@@ -70,14 +91,23 @@ export const makeStorage = Effect.fnUntraced(function* (
   if (schema === "$user") {
     return yield* new InvalidInput({ field: "schema", problem: "in a search path, $user stands for another schema" })
   }
+  if ((options.limits?.nameBytes ?? 0) > maxNameBytes) {
+    const problem = `expected at most ${maxNameBytes}, since Postgres cannot index a longer name`
+    return yield* new InvalidInput({ field: "limits.nameBytes", problem })
+  }
   if ("savepoint" in sql || "release" in sql) {
     return yield* new InvalidInput({
       field: "sql",
       problem: "expected a pool, not a transaction or a reserved connection"
     })
   }
+  if (mixesAnswers(sql)) {
+    const problem = "with `prepare: false`, set `max_pipeline: 1`, or a pooler can give one query the answer to another"
+    return yield* new InvalidInput({ field: "sql", problem })
+  }
   const database = Database.make(sessionOf(sql), schema)
   yield* migrate(database, options.migrate ?? true)
+  yield* warnIfNotDurable(database)
   const listener = listenUrl ? yield* openPool("listenUrl", { url: listenUrl, poolSize: 1 }) : sql
   return { log: makeLog(database), documents: makeDocuments(database), signals: yield* makeSignals(database, listener) }
 })

@@ -47,13 +47,21 @@ it.live("an upgrade whose last step fails leaves the store as it was", () =>
   })
 )
 
-it.live("a store in a newer format is refused", () =>
+it.live("a store in a newer format is refused, untouched", () =>
   Effect.gen(function* () {
     const schema = freshSchema()
+    yield* Effect.provide(add(1), storeLayer({ schema }))
     yield* upgrade(schema, "")
+    // Any change to a row, or to the catalog's row for a table or a function, gives it another xmin.
+    const rows = column(`
+      select xmin::text from pg_class where relnamespace = '${schema}'::regnamespace
+      union all select xmin::text from pg_proc where pronamespace = '${schema}'::regnamespace
+      union all select xmin::text from ${schema}.migrations union all select xmin::text from ${schema}.events order by 1`)
+    const before = yield* rows
     const error = yield* Effect.flip(Layer.build(storeLayer({ schema })))
     assert.deepInclude(error, { _tag: "StoreError", reason: "Refused" })
     assert.match(error.message, new RegExp(`${schema}" has format ${migrations.length + 1}.*Upgrade Foldstream`))
+    assert.deepEqual(yield* rows, before)
   })
 )
 

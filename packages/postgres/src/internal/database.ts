@@ -1,6 +1,7 @@
 /** The ways in which the store talks to Postgres: a read, a write in one round trip, and a longer transaction. */
 import type { StoreError } from "#core"
 import { Effect, Exit, Predicate, Result } from "effect"
+import { constVoid } from "effect/Function"
 import type postgres from "postgres"
 import { codeOf, toStoreError } from "./errors.ts"
 import { rollBack, type Session } from "./session.ts"
@@ -53,6 +54,17 @@ class Undone {
   }
 }
 
+/**
+ * Ends a session that has turned out to be read-only, and throws the error again. It would stay so for life if it took
+ * that default when it began, or if it is with a primary that has since been demoted.
+ */
+const leaveIfReadOnly = async (sql: postgres.ISql, error: unknown): Promise<never> => {
+  if (codeOf(error) === "25006") {
+    await sql.unsafe("rollback; select pg_terminate_backend(pg_backend_pid())").catch(constVoid)
+  }
+  throw error
+}
+
 export const quoteIdentifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
 
 /** For a column of arrays, which cannot be passed as one array because its rows differ in length. */
@@ -79,15 +91,18 @@ export const make = (session: Session, schemaName: string): Database => {
 
   const finish = (sql: postgres.ISql, statements: ReadonlyArray<Statement>): Effect.Effect<Outcome, StoreError> =>
     Effect.callback((resume) => {
-      sql.batch([...statements, commit].map((statement) => build(sql, statement))).then(
-        (results) => resume(Effect.succeed(Result.succeed(results.slice(0, -1)))),
-        (error: unknown) =>
-          resume(
-            codeOf(error) === "FS001"
-              ? Effect.succeed(Result.fail(Predicate.hasProperty(error, "detail") ? String(error.detail) : ""))
-              : Effect.fail(toStoreError(pool, error, "committing"))
-          )
-      )
+      sql
+        .batch([...statements, commit].map((statement) => build(sql, statement)))
+        .catch((error: unknown) => leaveIfReadOnly(sql, error))
+        .then(
+          (results) => resume(Effect.succeed(Result.succeed(results.slice(0, -1)))),
+          (error: unknown) =>
+            resume(
+              codeOf(error) === "FS001"
+                ? Effect.succeed(Result.fail(Predicate.hasProperty(error, "detail") ? String(error.detail) : ""))
+                : Effect.fail(toStoreError(pool, error, "committing"))
+            )
+        )
     })
 
   const write = Effect.fnUntraced(function* (statements: ReadonlyArray<Statement>) {
@@ -102,7 +117,10 @@ export const make = (session: Session, schemaName: string): Database => {
   const call = Effect.fnUntraced(function* <Answer>(statement: Statement) {
     const sql = yield* Effect.mapError(session.reserve, (error) => toStoreError(pool, error))
     const rows = yield* Effect.tryPromise({
-      try: () => build(sql, statement).execute(),
+      try: () =>
+        build(sql, statement)
+          .execute()
+          .catch((error: unknown) => leaveIfReadOnly(sql, error)),
       catch: (error) => toStoreError(pool, error, "staged")
     })
     const answer = rows[0]![0]

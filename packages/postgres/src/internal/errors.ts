@@ -2,6 +2,7 @@
 import { StoreError } from "#core"
 import { Predicate } from "effect"
 import type { Sql } from "postgres"
+import { stagedHint } from "./sql/submitEvents.ts"
 
 export const codeOf = (error: unknown): string => (Predicate.hasProperty(error, "code") ? String(error.code) : "")
 
@@ -14,14 +15,16 @@ const known: ReadonlyArray<readonly [RegExp, StoreError["reason"], string]> = [
   [/^53/, "Unavailable", "is short of resources"],
   [/^55P03$/, "Unavailable", "kept a lock waiting for too long"],
   [/^(40|57014)/, "Unavailable", "gave the statement up"],
+  [/^QUERY_TIMEOUT$/, "Unavailable", "did not answer in time"],
   [/^QUEUE_TIMEOUT$/, "Overloaded", "has no free connection in the pool"],
   [/^42501$/, "Refused", "refused permission"],
   [/^28/, "Refused", "refused the credentials"],
   [/^3D000$/, "Refused", "has no such database"]
 ]
 
-/** What can strike while a staged batch waits for the lock, whose next holder may still apply it. */
-const interruptsWaiting = /^(55P03|57|40|53|58|XX)/
+/** Whether the lock's next holder may still apply the batch. SQL cannot mark a cancellation or a failed commit. */
+const mayBeStaged = (error: unknown): boolean =>
+  (Predicate.hasProperty(error, "hint") && error.hint === stagedHint) || /^(57|40|53|58|XX)/.test(codeOf(error))
 
 /** Once a COMMIT has been sent or a batch may have been staged, some errors leave the outcome open. */
 export const toStoreError = (sql: Sql, error: unknown, stage?: "committing" | "staged"): StoreError => {
@@ -29,7 +32,7 @@ export const toStoreError = (sql: Sql, error: unknown, stage?: "committing" | "s
   const server = `Postgres at ${path || `${host[0]}:${port[0]}`}`
   const code = codeOf(error)
   const detail = (Predicate.hasProperty(error, "message") && String(error.message)) || code
-  const unsure = stage !== undefined && (!isRejection(error) || (stage === "staged" && interruptsWaiting.test(code)))
+  const unsure = stage !== undefined && (!isRejection(error) || (stage === "staged" && mayBeStaged(error)))
   const [, reason, what] =
     known.find(([pattern]) => pattern.test(code)) ??
     (isRejection(error) ? [code, "Refused", "refused a statement"] : [code, "Unavailable", "cannot be reached"])

@@ -4,6 +4,7 @@ import { Effect } from "effect"
 import type { Database } from "./database.ts"
 import { appendEvents } from "./sql/appendEvents.ts"
 import { commitDocuments } from "./sql/commitDocuments.ts"
+import { evictHolders } from "./sql/evictHolders.ts"
 import { lockLog } from "./sql/lockLog.ts"
 import { matchEvents } from "./sql/matchEvents.ts"
 import { submitEvents } from "./sql/submitEvents.ts"
@@ -11,7 +12,7 @@ import { tables } from "./sql/tables.ts"
 
 /** Format N is the first N of these. One that has been released is never edited. */
 export const migrations: ReadonlyArray<string> = [
-  tables + lockLog + matchEvents + appendEvents + submitEvents + commitDocuments
+  tables + evictHolders + lockLog + matchEvents + appendEvents + submitEvents + commitDocuments
 ]
 
 /** The statements that take a schema from one format to the newest, for a transaction of their own. */

@@ -3,14 +3,16 @@
  * and sent afterwards, a hundred times a second at most. They carry no event data.
  */
 import type { Storage } from "#core"
-import { Effect, Latch, RcRef, Schedule, type Scope } from "effect"
-import { constVoid } from "effect/Function"
+import { Effect, Latch, RcRef, type Scope } from "effect"
 import { createHash, randomUUID } from "node:crypto"
 import type postgres from "postgres"
 import type { Database } from "./database.ts"
 import { toStoreError } from "./errors.ts"
+import { listenOn, type Subscriber } from "./listener.ts"
 
 const spacingMillis = 10
+/** NOTIFY refuses a payload of 8,000 bytes. In place of a longer topic goes none, which wakes every watcher. */
+const maxTopicBytes = 7900
 
 export const makeSignals = Effect.fnUntraced(function* (
   database: Database,
@@ -25,7 +27,7 @@ export const makeSignals = Effect.fnUntraced(function* (
   const work = Latch.makeUnsafe()
 
   const notify = Effect.suspend(() => {
-    const payloads = [...unsent].map((topic) => sender + topic)
+    const payloads = [...unsent].map((topic) => sender + (Buffer.byteLength(topic) > maxTopicBytes ? "" : topic))
     unsent.clear()
     work.closeUnsafe()
     return payloads.length === 0
@@ -41,20 +43,16 @@ export const makeSignals = Effect.fnUntraced(function* (
   const log = Effect.runForkWith(yield* Effect.context())
   const warn = (error: unknown): void =>
     void log(Effect.logWarning(`Polling until LISTEN is back: ${toStoreError(listener, error).message}`))
+  const subscriber: Subscriber = {
+    channel,
+    onNotify: (payload) => payload.startsWith(sender) || deliver(payload.slice(sender.length) || undefined),
+    onListen: () => deliver(undefined),
+    onError: warn
+  }
   const listen = Effect.acquireRelease(
-    Effect.tryPromise({
-      try: () =>
-        listener.listen(
-          channel,
-          (payload) => payload.startsWith(sender) || deliver(payload.slice(sender.length)),
-          () => deliver(undefined),
-          warn
-        ),
-      catch: warn
-    }),
-    (listening) => Effect.sync(() => void listening.unlisten().catch(constVoid)),
-    { interruptible: true }
-  ).pipe(Effect.retry(Schedule.spaced("5 seconds")), Effect.forkScoped)
+    Effect.sync(() => listenOn(listener)(subscriber)),
+    (unlisten) => Effect.sync(unlisten)
+  )
   const listening = yield* RcRef.make({ acquire: listen, idleTimeToLive: "10 seconds" })
 
   return {

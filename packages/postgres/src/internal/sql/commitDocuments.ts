@@ -1,8 +1,12 @@
+import { lockTurn, lockTurns } from "./evictHolders.ts"
 import { settings } from "./settings.ts"
+
+/** Shared, so it excludes nobody. It marks the transactions that may hold documents' row locks, for eviction. */
+const markClass = 1718578278
 
 /** Compare-and-set over several documents. A null revision means "must not exist", and an empty line deletes. */
 export const commitDocuments: string = `
-create function commit_documents(
+create function write_documents(
   guard_collection text[], guard_key text[], guard_revision uuid[],
   change_collection text[], change_key text[], change_terms text[], change_value text,
   new_revision uuid, must_commit boolean
@@ -40,6 +44,22 @@ begin
   on conflict (collection, key) do update
   set revision = excluded.revision, written_at = excluded.written_at, terms = excluded.terms, value = excluded.value;
   return true;
+end $$;
+
+create function commit_documents(text[], text[], uuid[], text[], text[], text[], text, uuid, boolean) returns boolean
+language plpgsql set search_path from current set lock_timeout = '${lockTurn}' as $$
+declare
+  store oid := 'documents'::regclass;
+begin
+  perform pg_advisory_xact_lock_shared(${markClass}, store::integer);
+  for turn in 1 .. ${lockTurns} loop
+    begin
+      return write_documents($1, $2, $3, $4, $5, $6, $7, $8, $9);
+    exception when lock_not_available then
+      if turn = ${lockTurns} then raise; end if;
+      perform evict_holders(${markClass}, store);
+    end;
+  end loop;
 end $$;
 
 create function index_document() returns trigger language plpgsql ${settings}

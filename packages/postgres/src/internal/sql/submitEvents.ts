@@ -1,6 +1,12 @@
 import { logLockClass } from "./lockLog.ts"
 import { settings } from "./settings.ts"
 
+/** The hint on an error that struck after its batch was staged, and which so leaves the outcome open. */
+export const stagedHint = "The batch was staged, and may yet be applied."
+
+/** A batch is applied only by a session with its caller's rights and durability. */
+const sessionKind = "current_setting('synchronous_commit') || ' ' || current_user"
+
 /**
  * Group commit across processes. A batch that finds the log locked is staged in the inbox, where no reader looks, and
  * whoever gets the lock next applies all that is staged in one commit. An answer is written in the commit that applies
@@ -11,6 +17,7 @@ export const submitEvents: string = `
 create unlogged table inbox (
   ticket    bigint generated always as identity primary key,
   staged_at timestamptz not null default clock_timestamp(),
+  staged_by text not null default ${sessionKind},
   rounds    json not null,
   lines     text not null,
   answer    json
@@ -19,6 +26,7 @@ create unlogged table inbox (
 create function collect_answer(own_ticket bigint) returns json language plpgsql ${settings}
 as $$
 declare
+  deadline constant interval := '2 seconds';
   staged record;
   result json;
 begin
@@ -28,11 +36,12 @@ begin
 
   -- Past its deadline a batch is left to its own caller, so that one whose caller has gone cannot land much later.
   for staged in
-    select ticket, rounds, lines from inbox
+    select ticket, staged_at, rounds, lines from inbox
     where ticket > own_ticket - 256 and answer is null
-      and (ticket = own_ticket or staged_at > clock_timestamp() - interval '2 seconds')
+      and (ticket = own_ticket or staged_at > clock_timestamp() - deadline and staged_by = ${sessionKind})
     order by ticket = own_ticket desc, ticket limit 32
   loop
+    continue when staged.ticket <> own_ticket and staged.staged_at <= clock_timestamp() - deadline;
     begin
       result := append_events(staged.rounds, staged.lines, false);
     exception when others then
@@ -63,7 +72,11 @@ do $do$ begin execute format(
       else
         insert into %1$I.inbox (rounds, lines) values (rounds, lines) returning ticket into own_ticket;
         commit and chain;
-        answer := %1$I.collect_answer(own_ticket);
+        begin
+          answer := %1$I.collect_answer(own_ticket);
+        exception when others then
+          raise using errcode = sqlstate, message = sqlerrm, hint = '${stagedHint}';
+        end;
       end if;
       -- Here rather than at the client's next message, so that the lock never waits for the network.
       commit;
