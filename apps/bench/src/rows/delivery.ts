@@ -1,5 +1,5 @@
 import { Effect } from "effect"
-import { both, enter, openStore } from "../contenders.ts"
+import { both, enter, type Name, openStore } from "../contenders.ts"
 import { Measured, Meter, payload } from "../domain.ts"
 import { compare, expectEqual, interleave, percentile, range, type Row, seconds, single } from "../measure.ts"
 import { serve } from "../server.ts"
@@ -43,17 +43,20 @@ export const fanOut: Row = Effect.gen(function* () {
   const socketIo = yield* Effect.acquireRelease(Effect.promise(serveSocketIo), ({ close }) => Effect.promise(close))
   const payloads = (round: number) => range(burst, round * burst).map(payload)
 
+  const serverMicros: Record<Name, Array<number>> = { foldstream: [], peer: [] }
   const contend = Effect.fnUntraced(function* (
-    name: string,
+    name: Name,
     url: string,
     publish: (round: number) => Effect.Effect<unknown, unknown>
   ) {
     const audience = yield* Effect.tap(Task.start("audience", { name, url, clients, burst }), ({ next }) => next())
-    return (round: number) =>
-      Effect.map(
-        seconds(Effect.andThen(publish(round), Effect.timeout(audience.next(), "2 minutes"))),
-        (took) => (clients * burst) / took
-      )
+    return Effect.fnUntraced(function* (round: number) {
+      const before = process.cpuUsage()
+      const took = yield* seconds(Effect.andThen(publish(round), Effect.timeout(audience.next(), "2 minutes")))
+      const { user, system } = process.cpuUsage(before)
+      if (round > 0) serverMicros[name].push((user + system) / (clients * burst))
+      return (clients * burst) / took
+    })
   })
   const figures = yield* interleave(
     {
@@ -68,7 +71,10 @@ export const fanOut: Row = Effect.gen(function* () {
     },
     3
   )
-  return [compare("deliveries/s", "socket.io", figures)]
+  return [
+    compare("deliveries/s", "socket.io", figures),
+    { ...compare("µs of CPU a delivery", "socket.io", serverMicros, "less"), id: "fan-out-server" }
+  ]
 })
 
 /** The server's resident memory for each connection that has said hello and subscribed. */

@@ -19,42 +19,41 @@ export const decoded = <A>(
     ? Effect.succeed(result.success)
     : Effect.fail(mismatch(`${what}${result.failure.path}: ${result.failure.problem}`))
 
+/** Clients are sent neither. */
+const [metadata, tags] = [{}, []]
+
 export const decodeEvents = (
   aggregates: ReadonlyArray<Aggregate.Any>,
   events: ReadonlyArray<ServerMessage.Event>
 ): Effect.Effect<ReadonlyArray<Received<Event.Any>>, ApiError> =>
   Effect.try({
-    try: () =>
-      events.map(
-        ({
-          cursor,
+    try: () => {
+      // Neighbours mostly have the same stream and time, and finding either is a good part of the work.
+      let previous: ServerMessage.Event | undefined
+      let set: Aggregate.Any["~definition"]["events"] | undefined
+      let time = 0
+      return events.map((sent) => {
+        const { cursor, id, stream, version, position } = sent
+        if (stream !== previous?.stream)
+          set = aggregates.find(({ category }) => category === StreamName.category(stream))?.["~definition"].events
+        if (sent.recordedAt !== previous?.recordedAt) time = Date.parse(sent.recordedAt)
+        previous = sent
+        const recordedAt = new Date(time)
+        const stored = {
           id,
           stream,
           version,
           position,
-          type: sentType,
-          schemaVersion: sentVersion,
-          data: json,
-          recordedAt: at
-        }) => {
-          const category = StreamName.category(stream)
-          const recordedAt = new Date(at)
-          const { type, schemaVersion, data } = aggregates
-            .find((aggregate) => aggregate.category === category)!
-            ["~definition"].events.decode({
-              id,
-              stream,
-              version,
-              position,
-              type: sentType,
-              schemaVersion: sentVersion,
-              data: json,
-              metadata: {},
-              tags: [],
-              recordedAt
-            })
-          return { cursor, id, stream, version, position, type, schemaVersion, data, recordedAt }
+          type: sent.type,
+          schemaVersion: sent.schemaVersion,
+          data: sent.data,
+          metadata,
+          tags,
+          recordedAt
         }
-      ),
+        const { type, schemaVersion, data } = set!.decode(stored)
+        return { cursor, id, stream, version, position, type, schemaVersion, data, recordedAt }
+      })
+    },
     catch: (error) => mismatch(error instanceof Error ? error.message : String(error))
   })

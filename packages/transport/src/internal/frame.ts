@@ -3,9 +3,21 @@ import { Effect, Predicate } from "effect"
 import { TransportError } from "../Errors.ts"
 import { makeTransportMessage, type TransportMessage } from "../TransportMessage.ts"
 
+/** Escaping is most of the cost of a long frame, and a server sends the same one to many clients in a row. */
+const recent: Array<readonly [payload: string, quoted: string]> = []
+
+const quote = (payload: string): string => {
+  if (payload.length < 512 || payload.length > 1024 * 1024) return JSON.stringify(payload)
+  const known = recent.find((entry) => entry[0] === payload)
+  if (known) return known[1]
+  if (recent.unshift([payload, JSON.stringify(payload)]) > 8) recent.pop()
+  return recent[0]![1]
+}
+
 export const encode = ({ id, type, payload, metadata }: TransportMessage): Effect.Effect<string, TransportError> =>
   Effect.try({
-    try: () => JSON.stringify({ id, type, payload, metadata }),
+    try: () =>
+      `{"id":${JSON.stringify(id)},"type":${JSON.stringify(type)},"payload":${quote(payload)},"metadata":${JSON.stringify(metadata ?? {})}}`,
     catch: (cause) =>
       new TransportError({ message: `The metadata of message "${id}" is not JSON: ${String(cause)}`, cause })
   })

@@ -46,6 +46,26 @@ function* pack(events: ReadonlyArray<Outgoing>, last: string): Iterable<string> 
   yield `{"events":[${texts}],"cursor":"${last}"}`
 }
 
+/** Subscribers that keep up are all sent the same page, which is packed for the first of them. */
+const packed = new WeakMap<
+  Outgoing,
+  { events: ReadonlyArray<Outgoing>; last: string; payloads: ReadonlyArray<string> }
+>()
+
+const packOnce = (events: ReadonlyArray<Outgoing>, last: string): Iterable<string> => {
+  const [first] = events
+  if (first === undefined) return pack(events, last)
+  const known = packed.get(first)
+  const isSame =
+    known?.last === last &&
+    known.events.length === events.length &&
+    known.events.every((event, index) => event === events[index])
+  if (isSame) return known.payloads
+  const payloads = [...pack(events, last)]
+  packed.set(first, { events, last, payloads })
+  return payloads
+}
+
 export const pumpEvents = Effect.fnUntraced(function* (
   feed: Feed,
   { id, sender, credit, turn }: Outlet
@@ -56,7 +76,7 @@ export const pumpEvents = Effect.fnUntraced(function* (
     const { events, through } = yield* feed.take
     if (confirmed && events.length === 0) return
     confirmed = true
-    for (const payload of pack(events, RemoteCursor.format(through))) {
+    for (const payload of packOnce(events, RemoteCursor.format(through))) {
       credit.add(-1)
       yield* sender.sendText(id, "events", payload)
     }
