@@ -23,6 +23,7 @@ const rows: Record<string, Row> = {
   latency: Delivery.latency,
   "slow-commit": Appends.slowCommit,
   "fan-out": Delivery.fanOut,
+  "command-hot-nodes": Commands.hotAcrossNodes,
   "append-tagged": Appends.tagged,
   "websocket-node": Commands.overWebSocket("node"),
   "websocket-bun": Commands.overWebSocket("bun"),

@@ -69,7 +69,8 @@ export const transact = <
 > =>
   EventStore.use((store) => {
     const { stream, folds, alongside, attempts } = options
-    const attempt = Effect.fnUntraced(function* () {
+    const attempt = Effect.fnUntraced(function* (pause: Effect.Effect<void> | undefined) {
+      if (pause) yield* pause
       const head = yield* store.head
       const { states, condition } = yield* foldUpTo(store, folds, head)
       const events = yield* decide(states) as Effect.Effect<

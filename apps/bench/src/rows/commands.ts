@@ -3,7 +3,7 @@ import { ApiClient } from "foldstream/client"
 import { WebSocketConnector } from "foldstream/websocket/client"
 import { both, enter } from "../contenders.ts"
 import { Measure, Meters } from "../domain.ts"
-import { compare, interleave, median, range, type Row, seconds, single, sustain } from "../measure.ts"
+import { compare, interleave, median, percentile, range, type Row, seconds, single, sustain } from "../measure.ts"
 import * as Task from "../task.ts"
 import { write } from "./reads.ts"
 
@@ -55,3 +55,25 @@ export const overWebSocket = (runtime: "node" | "bun"): Row =>
     const { together, alone } = yield* interleave({ together: calling(64), alone: calling(1) })
     return [single("commands/s", median(together), { "one caller": median(alone) })]
   }).pipe(Effect.provide(WebSocketConnector.layer))
+
+/** One stream, with 16 callers in each of three processes. A command that runs out of attempts fails the row. */
+export const hotAcrossNodes: Row = Effect.gen(function* () {
+  const { database, verify } = yield* enter("foldstream")
+  const nodes = yield* Effect.forEach(
+    range(3),
+    () => Effect.tap(Task.start("commander", { url: database.url, callers: 16 }), ({ next }) => next()),
+    { concurrency: 2 }
+  )
+  const slowest: Array<number> = []
+  const round = Effect.fnUntraced(function* (round: number) {
+    const run = ({ send, next }: Task.Peer) =>
+      Effect.andThen(send(`${round}.`), next<{ rate: number; waits: Array<number> }>())
+    const done = yield* Effect.forEach(nodes, run, { concurrency: "unbounded" })
+    const waits = done.flatMap((node) => node.waits)
+    yield* verify(`${round}.`, waits.length)
+    if (round > 0) slowest.push(percentile(waits, 1) * 1000)
+    return sum(done.map((node) => node.rate))
+  })
+  const { rate } = yield* interleave({ rate: round }, 3)
+  return [single("commands/s", median(rate), { "slowest command ms": Math.max(...slowest) })]
+})

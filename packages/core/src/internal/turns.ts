@@ -30,23 +30,37 @@ interface Waiter {
   readonly begin: (unfinished: Unfinished | undefined) => void
 }
 
+type Line = Set<Waiter> & { busySince: number }
+
+/**
+ * A process with a warm state wins every race against one that has to read first. So a line that never empties rests
+ * now and then, and other processes get the stream. It goes by the real clock, which a test's clock cannot hold up.
+ */
+const [busyMillis, restMillis] = [100, 15]
+
 const HasTurn = Context.Reference<boolean>("foldstream/HasTurn", { defaultValue: () => false })
 
 export const make = Effect.fnUntraced(function* (capacity: number): Effect.fn.Return<Turns, never, Scope.Scope> {
   /** A stream is here for as long as someone has its turn. */
-  const lines = new Map<string, Set<Waiter>>()
+  const lines = new Map<string, Line>()
   const fork = yield* FiberSet.makeRuntime()
 
-  const follows = (line: Set<Waiter>, group: object | undefined): boolean =>
+  const follows = (line: Line, group: object | undefined): boolean =>
     group !== undefined && line.values().next().value?.group === group
 
-  const handOn = (stream: string, line: Set<Waiter>, group?: object, unfinished?: Unfinished): void => {
+  const handOn = (stream: string, line: Line, group?: object, unfinished?: Unfinished): void => {
     if (unfinished && (unfinished.isFull() || !follows(line, group))) {
       fork(unfinished.finish).addObserver(() => handOn(stream, line))
       return
     }
     const [next] = line
     if (next === undefined) return void lines.delete(stream)
+    if (unfinished === undefined && performance.now() - line.busySince > busyMillis) {
+      return void setTimeout(() => {
+        line.busySince = performance.now()
+        handOn(stream, line)
+      }, restMillis)
+    }
     line.delete(next)
     next.begin(unfinished)
   }
@@ -58,7 +72,7 @@ export const make = Effect.fnUntraced(function* (capacity: number): Effect.fn.Re
         if (fiber.getRef(HasTurn))
           return restore(use({ hasFollower: () => false, unfinished: undefined, pass: () => {} }))
         const isFree = !lines.has(stream)
-        const line = lines.get(stream) ?? new Set<Waiter>()
+        const line = lines.get(stream) ?? Object.assign(new Set<Waiter>(), { busySince: performance.now() })
         if (line.size >= capacity) {
           const message = `${capacity} commands (pendingAppends) are waiting for stream ${JSON.stringify(stream)}`
           return Effect.fail(new StoreError({ reason: "Overloaded", message }))

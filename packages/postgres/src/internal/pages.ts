@@ -23,7 +23,7 @@ export const millis = "(date_part('epoch', recorded_at) * 1000)::bigint"
 /** `fits` says whether a row's data is wanted. Large values are stored apart, so the others are never fetched. */
 const columns = (stream = "stream", fits = "true"): string => `
   position, id, ${stream}, version, type, nullif(schema_version, 1), case when ${fits} then data::text end,
-  case when ${fits} then nullif(metadata::text, '{}') end, case when cardinality(tags) > 0 then tags end, ${millis}, size`
+  case when ${fits} then nullif(metadata::text, '{}') end, case when cardinality(tags) > 0 then to_json(tags) end, ${millis}, size`
 
 export const toEvent = (row: Row, stream?: string): RecordedEvent => ({
   id: row[1],

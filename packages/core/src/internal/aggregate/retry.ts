@@ -13,15 +13,19 @@ export const orConflict = <A, E, R>(append: Effect.Effect<A, E, R>): Effect.Effe
         : Effect.fail(error)
   })
 
-/** Decides again after each conflict: at once the first time, then after a random pause of up to 100 ms. */
+/**
+ * Decides again after each conflict. A retry is given a pause to make before it loads: none the first time, and then a
+ * random one of up to 32 ms. It makes it while it has the stream's turn, so that a queue stays together.
+ */
 export const untilNoConflict = Effect.fnUntraced(function* <A, E, R>(
-  attempt: (isRetry: boolean) => Effect.Effect<Result.Result<A, Conflict>, E, R>,
+  attempt: (pause: Effect.Effect<void> | undefined) => Effect.Effect<Result.Result<A, Conflict>, E, R>,
   attempts: number = 64
 ): Effect.fn.Return<A, E | Conflict, R> {
+  let pause: Effect.Effect<void> | undefined
   for (let count = 1; ; count++) {
-    const result = yield* attempt(count > 1)
+    const result = yield* attempt(pause)
     if (Result.isSuccess(result)) return result.success
     if (count >= attempts) return yield* result.failure
-    if (count > 1) yield* Effect.sleep((yield* Random.next) * Math.min(2 ** count, 100))
+    pause = count === 1 ? Effect.void : Effect.sleep((yield* Random.next) * Math.min(2 ** count, 32))
   }
 })

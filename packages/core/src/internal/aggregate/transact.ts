@@ -28,6 +28,8 @@ export interface Transaction<S, E, R> {
 }
 
 type Attempted<S> = Result.Result<Folded<S>, Conflict>
+/** Only a retry has one. */
+type Pause = Effect.Effect<void> | undefined
 type Failure<E> = E | AppendError | LoadError
 
 /** `undefined` if nothing was decided. */
@@ -71,10 +73,11 @@ const mayHaveCommitted = (exit: Exit.Exit<Outcome, unknown>): boolean =>
 /** One attempt with an append of its own. */
 const alone = Effect.fnUntraced(function* <S, E, R>(
   transaction: Transaction<S, E, R>,
-  isRetry: boolean
+  pause: Pause
 ): Effect.fn.Return<Attempted<S>, Failure<E>, R> {
   const { store, source, folds } = transaction
-  const cached = isRetry || folds ? undefined : source.cached()
+  if (pause) yield* pause
+  const cached = pause || folds ? undefined : source.cached()
   if (cached) {
     // Only a commit proves that the cached state was current. Any other outcome stands once a read has.
     const exit = yield* Effect.exit(propose(transaction, cached))
@@ -98,11 +101,13 @@ const alone = Effect.fnUntraced(function* <S, E, R>(
 /** One attempt as a member of a chain. `undefined` if this command has to go alone. */
 const chained = Effect.fnUntraced(function* <S, E, R>(
   transaction: Transaction<S, E, R>,
-  turn: Turn
+  turn: Turn,
+  pause: Pause
 ): Effect.fn.Return<Attempted<S> | undefined, Failure<E>, R> {
   const { store, source, stream } = transaction
   if (turn.unfinished === undefined) {
-    const cached = source.cached()
+    if (pause) yield* pause
+    const cached = pause ? undefined : source.cached()
     const base = cached ?? (yield* source.remember(yield* source.catchUp(yield* source.start)))
     turn.unfinished = Chain.make(store, transaction, base, base === cached)
   }
@@ -151,11 +156,11 @@ const chained = Effect.fnUntraced(function* <S, E, R>(
 export const transact = <S, E, R>(transaction: Transaction<S, E, R>): Effect.Effect<Folded<S>, Failure<E>, R> => {
   const { store, stream, model, folds, alongside, attempts } = transaction
   const { turns } = store["~engine"]
-  return untilNoConflict((isRetry) => {
-    const byItself = turns(stream, undefined, () => alone(transaction, isRetry))
+  return untilNoConflict((pause) => {
+    const byItself = turns(stream, undefined, () => alone(transaction, pause))
     if (folds || alongside) return byItself
     const inLine = turns(stream, model, (turn) =>
-      turn.unfinished || turn.hasFollower() ? chained(transaction, turn) : alone(transaction, isRetry)
+      turn.unfinished || turn.hasFollower() ? chained(transaction, turn, pause) : alone(transaction, pause)
     )
     return Effect.flatMap(inLine, (attempted) => (attempted ? Effect.succeed(attempted) : byItself))
   }, attempts)
