@@ -1,5 +1,6 @@
 export * as Aggregate from "./Aggregate.ts"
 export * as Api from "./Api.ts"
+export * from "./Broadcaster.ts"
 export * as Catalog from "./Catalog.ts"
 export * as Command from "./Command.ts"
 export * as DeadLetters from "./DeadLetters.ts"
