@@ -96,3 +96,24 @@ it("a tab says when the server is away, and then catches up with no gap and no r
   await shows(page, "#connection", "connected")
   expect(await page.locator("#events code").allTextContents()).toEqual(["SeatHeld", "ShowScheduled"])
 })
+
+it("a show's viewers are counted across nodes, each person once, and not those of a node that was killed", async () => {
+  const env = { DATABASE_URL: await freshDatabase() }
+  const [demo, other] = await Promise.all([startDemo(env), startDemo(env)])
+  const open = await openWindow()
+  const [alone, two] = ["1 person is looking at this show", "2 people are looking at this show"]
+  const page = await signIn(await open(demo.url), "one")
+  await shows(page, "#viewers", alone)
+  const again = await signIn(await open(other.url), "one")
+  await shows(again, "#viewers", alone)
+  const second = await signIn(await open(other.url), "two")
+  for (const tab of [page, again, second]) await shows(tab, "#viewers", two)
+
+  await second.getByLabel("Show", { exact: true }).selectOption("seagull")
+  await shows(page, "#viewers", alone)
+  await second.getByLabel("Show", { exact: true }).selectOption("tempest")
+  await shows(page, "#viewers", two)
+
+  process.kill(other.pid, "SIGKILL")
+  await expect.poll(() => page.locator("#viewers").textContent(), { timeout: 60_000 }).toBe(alone)
+})

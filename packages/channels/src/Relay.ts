@@ -1,6 +1,6 @@
 /** A broadcaster on any system that can pass text to every node. Channels, buffers and presence are added here. */
 import { type Broadcaster, type InvalidInput, StoreError } from "#core"
-import { Deferred, Effect, Result, Schema, type Scope } from "effect"
+import { Deferred, Effect, Result, Schema, Scope } from "effect"
 import type { BroadcasterOptions } from "./BroadcasterOptions.ts"
 import * as Gossip from "./internal/gossip.ts"
 import * as Hub from "./internal/hub.ts"
@@ -42,31 +42,35 @@ export const toBroadcaster = Effect.fnUntraced(function* (
   const report = yield* Reports.make
   const hub = Hub.make(settings, report)
   const roster = Roster.make(settings)
+  // Made first, so that it closes last: the goodbye of presence needs the connection.
+  const connection = yield* Scope.fork(yield* Effect.scope)
   const send = yield* Outbox.make(relay.send, settings)
   // With an outbox of its own, so that a flood of messages cannot hold up the heartbeats.
   const sendNote = yield* Outbox.make(relay.send, settings)
   const gossip = yield* Gossip.make(roster, (note) => sendNote(presenceChannel, note), settings, report)
   const listening = Deferred.makeUnsafe<void, StoreError>()
 
-  yield* relay.listen({
-    onFrame: (frame) => {
-      const messages = decodeFrame(frame)
-      if (Result.isFailure(messages))
-        return report("unreadable", () => "The broadcaster got a frame that is not its own")
-      for (const [channel, payload] of messages.success) {
-        if (channel === presenceChannel) gossip.hear(payload)
-        else hub.deliver(channel, payload)
+  yield* relay
+    .listen({
+      onFrame: (frame) => {
+        const messages = decodeFrame(frame)
+        if (Result.isFailure(messages))
+          return report("unreadable", () => "The broadcaster got a frame that is not its own")
+        for (const [channel, payload] of messages.success) {
+          if (channel === presenceChannel) gossip.hear(payload)
+          else hub.deliver(channel, payload)
+        }
+      },
+      onListen: () => {
+        gossip.resync()
+        Deferred.doneUnsafe(listening, Effect.void)
+      },
+      onError: (error) => {
+        if (Deferred.doneUnsafe(listening, Effect.fail(error))) return
+        report("disconnected", () => `Broadcasts are lost until the connection is back. ${error.message}`)
       }
-    },
-    onListen: () => {
-      gossip.resync()
-      Deferred.doneUnsafe(listening, Effect.void)
-    },
-    onError: (error) => {
-      if (Deferred.doneUnsafe(listening, Effect.fail(error))) return
-      report("disconnected", () => `Broadcasts are lost until the connection is back. ${error.message}`)
-    }
-  })
+    })
+    .pipe(Scope.provide(connection))
   yield* Effect.timeoutOrElse(Deferred.await(listening), {
     duration: "30 seconds",
     orElse: () =>

@@ -1,13 +1,15 @@
 /** The typed client of an `Api`, over any transport. It reconnects by itself, and loses and repeats nothing when it does. */
-import { type Aggregate, type Api, type Command, type Event, Metadata, type Projection } from "#core"
-import { ApiError, type ClientMessage } from "#protocol"
+import { type Aggregate, type Api, type Channel, type Command, type Event, Metadata, type Projection } from "#core"
+import type { ApiError, ClientMessage } from "#protocol"
 import type { Client, ConnectionState } from "#transport"
 import { type Duration, Effect, Result, type Scope, Stream } from "effect"
 import * as Calls from "./internal/calls.ts"
-import { decoded, decodeEvents, type Received } from "./internal/events.ts"
+import * as Channels from "./internal/channels.ts"
+import { decoded, decodeEvents, encoded, type Received } from "./internal/events.ts"
 import * as Link from "./internal/link.ts"
 import type * as Session from "./internal/session.ts"
 
+export type { Heard, ListenOptions } from "./internal/channels.ts"
 export type { Received }
 export type Statistics = Readonly<Session.Statistics>
 
@@ -78,6 +80,29 @@ export interface ApiClient<A extends Api.Api> {
   >(
     options?: Filter<S, Type> & SubscribeOptions
   ) => Stream.Stream<Received<Event.Named<EventOf<S>, Type>>, ApiError>
+  /** Sends a message to a channel's listeners, this client's too. It is never sent again, so it arrives at most once. */
+  readonly publish: <C extends A["channels"][number]>(
+    channel: C,
+    id: string,
+    data: Channel.Input<C>
+  ) => Effect.Effect<void, ApiError>
+  /** The messages of one channel, or of those with a prefix that you may read. It goes on after a reconnection. */
+  readonly listen: <C extends A["channels"][number]>(
+    channel: C,
+    select: Channel.Selector,
+    options?: Channels.ListenOptions
+  ) => Stream.Stream<Channels.Heard<C>, ApiError>
+  /** A channel's members on all nodes: the present list, then each new one. */
+  readonly members: <C extends A["channels"][number]>(
+    channel: C,
+    id: string
+  ) => Stream.Stream<ReadonlyArray<Channel.Member<C>>, ApiError>
+  /** Like `members`, and you are one of them, under your principal's id, for as long as the Stream runs. */
+  readonly join: <C extends A["channels"][number]>(
+    channel: C,
+    id: string,
+    data: Channel.MemberInput<C>
+  ) => Stream.Stream<ReadonlyArray<Channel.Member<C>>, ApiError>
   /** The current state, then each change. */
   readonly connectionState: Stream.Stream<ConnectionState>
   readonly statistics: Effect.Effect<Statistics>
@@ -101,19 +126,9 @@ export const make = Effect.fnUntraced(function* <A extends Api.Api>(
     idempotencyKey: string = randomKey()
   ) {
     const { name, "~definition": definition } = command
-    const payload = definition.payload.encode(input)
-    if (Result.isFailure(payload)) {
-      const field = `payload${payload.failure.path}`
-      return yield* new ApiError({
-        code: "InvalidInput",
-        field,
-        message: `Invalid ${field}: ${payload.failure.problem}`
-      })
-    }
+    const payload = yield* encoded(definition.payload.encode(input), "payload")
     const traceparent = yield* Metadata.traceparent
-    const answer = yield* Effect.result(
-      calls.request("command", { name, payload: payload.success, idempotencyKey, traceparent })
-    )
+    const answer = yield* Effect.result(calls.request("command", { name, payload, idempotencyKey, traceparent }))
     if (Result.isSuccess(answer)) return answer.success
     if (answer.failure.code !== "Rejected") return yield* answer.failure
     return yield* Effect.fail(yield* decoded(definition.error.decode(answer.failure.error), `${name}'s error`))
@@ -168,6 +183,13 @@ export const make = Effect.fnUntraced(function* <A extends Api.Api>(
       }),
     subscribeAll: ({ after, categories = api.streams, ...filter } = {}) =>
       follow({ ...filter, categories: categories.map(({ category }) => category) }, after),
+    publish: Effect.fnUntraced(function* (channel, id, input) {
+      const data = yield* encoded(channel["~definition"].message.encode(input), "data")
+      yield* calls.request("publish", { channel: channel.name, id, data, traceparent: yield* Metadata.traceparent })
+    }),
+    listen: (channel, select, options) => Channels.listen(calls, channel, select, options),
+    members: (channel, id) => Channels.members(calls, channel, id),
+    join: (channel, id, data) => Channels.members(calls, channel, id, { data }),
     connectionState: link.state,
     statistics: Effect.sync(() => ({ ...link.statistics }))
   }

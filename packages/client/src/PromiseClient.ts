@@ -1,5 +1,5 @@
 /** `ApiClient` as promises and async iterators, for code that does not use Effect. */
-import type { Aggregate, Api, Command, Event, Projection } from "#core"
+import type { Aggregate, Api, Channel, Command, Event, Projection } from "#core"
 import { ApiError } from "#protocol"
 import type { Client, ConnectionState } from "#transport"
 import { Effect, Exit, Layer, Scope } from "effect"
@@ -58,6 +58,28 @@ export interface PromiseClient<A extends Api.Api> extends AsyncDisposable {
   >(
     options?: ApiClient.Filter<S, Type> & ApiClient.SubscribeOptions & Abortable
   ) => AsyncIterable<ApiClient.Received<Event.Named<EventOf<S>, Type>>>
+  readonly publish: <C extends A["channels"][number]>(
+    channel: C,
+    id: string,
+    data: Channel.Input<C>,
+    options?: Abortable
+  ) => Promise<void>
+  readonly listen: <C extends A["channels"][number]>(
+    channel: C,
+    select: Channel.Selector,
+    options?: ApiClient.ListenOptions & Abortable
+  ) => AsyncIterable<ApiClient.Heard<C>>
+  readonly members: <C extends A["channels"][number]>(
+    channel: C,
+    id: string,
+    options?: Abortable
+  ) => AsyncIterable<ReadonlyArray<Channel.Member<C>>>
+  readonly join: <C extends A["channels"][number]>(
+    channel: C,
+    id: string,
+    data: Channel.MemberInput<C>,
+    options?: Abortable
+  ) => AsyncIterable<ReadonlyArray<Channel.Member<C>>>
   readonly connectionState: (options?: Abortable) => AsyncIterable<ConnectionState>
   readonly statistics: () => ApiClient.Statistics
   /** Disconnects. Iterators end, and calls that are still waiting throw. */
@@ -107,6 +129,10 @@ export const connect = async <A extends Api.Api>(
     subscribe: (aggregate, id, options) => iterate(client.subscribe(aggregate, id, options), closed.signal, options),
     fold: (aggregate, id, options) => iterate(client.fold(aggregate, id), closed.signal, options),
     subscribeAll: ({ signal, ...options } = {}) => iterate(client.subscribeAll(options), closed.signal, { signal }),
+    publish: (channel, id, data, options) => run(client.publish(channel, id, data), options),
+    listen: (channel, select, options) => iterate(client.listen(channel, select, options), closed.signal, options),
+    members: (channel, id, options) => iterate(client.members(channel, id), closed.signal, options),
+    join: (channel, id, data, options) => iterate(client.join(channel, id, data), closed.signal, options),
     connectionState: (options) => iterate(client.connectionState, undefined, options),
     statistics: () => Effect.runSync(client.statistics),
     close,

@@ -1,5 +1,6 @@
 /** All that clients may reach. The server and the browser share one definition, which is what types the path. */
 import type * as Aggregate from "./Aggregate.ts"
+import type * as Channel from "./Channel.ts"
 import type * as Command from "./Command.ts"
 import * as check from "./internal/check.ts"
 import type * as Projection from "./Projection.ts"
@@ -7,19 +8,27 @@ import type * as Projection from "./Projection.ts"
 export interface Api<
   C extends Command.Any = Command.Any,
   S extends Aggregate.Any = Aggregate.Any,
-  P extends Projection.Any = Projection.Any
+  P extends Projection.Any = Projection.Any,
+  Ch extends Channel.Any = Channel.Any
 > {
   readonly commands: ReadonlyArray<C>
   readonly streams: ReadonlyArray<S>
   readonly projections: ReadonlyArray<P>
+  readonly channels: ReadonlyArray<Ch>
 }
 
 /** Defines an API. Whatever it does not list is unknown to clients. */
-export const make = <C extends Command.Any = never, S extends Aggregate.Any = never, P extends Projection.Any = never>({
+export const make = <
+  C extends Command.Any = never,
+  S extends Aggregate.Any = never,
+  P extends Projection.Any = never,
+  Ch extends Channel.Any = never
+>({
   commands = [],
   streams = [],
-  projections = []
-}: Partial<Api<C, S, P>>): Api<C, S, P> => {
+  projections = [],
+  channels = []
+}: Partial<Api<C, S, P, Ch>>): Api<C, S, P, Ch> => {
   check.distinct(
     commands.map(({ name }) => name),
     "command"
@@ -32,5 +41,9 @@ export const make = <C extends Command.Any = never, S extends Aggregate.Any = ne
     projections.map(({ name }) => name),
     "projection"
   )
-  return { commands, streams, projections }
+  check.distinct(
+    channels.map(({ name }) => name),
+    "channel"
+  )
+  return { commands, streams, projections, channels }
 }

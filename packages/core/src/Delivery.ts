@@ -5,7 +5,7 @@ import type { Metadata } from "./RecordedEvent.ts"
 export class Delivery extends Context.Service<
   Delivery,
   {
-    /** The name of the reactor, or of whatever else is handling it. */
+    /** The name of the reactor, of the channel's handler, or of whatever else is handling it. */
     readonly handler: string
     readonly id: string
     readonly type: string

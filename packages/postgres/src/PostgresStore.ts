@@ -7,6 +7,7 @@ import * as Database from "./internal/database.ts"
 import { makeDocuments } from "./internal/documents.ts"
 import { warnIfNotDurable } from "./internal/durability.ts"
 import { codeOf } from "./internal/errors.ts"
+import { listenDirectly } from "./internal/listener.ts"
 import { makeLog } from "./internal/log.ts"
 import { migrate } from "./internal/migrations.ts"
 import { probeIdle } from "./internal/probes.ts"
@@ -109,6 +110,7 @@ export const makeStorage = Effect.fnUntraced(function* (
   yield* migrate(database, options.migrate ?? true)
   yield* warnIfNotDurable(database)
   const listener = listenUrl ? yield* openPool("listenUrl", { url: listenUrl, poolSize: 1 }) : sql
+  if (listenUrl) listenDirectly(sql, listener)
   return { log: makeLog(database), documents: makeDocuments(database), signals: yield* makeSignals(database, listener) }
 })
 

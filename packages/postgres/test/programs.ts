@@ -38,7 +38,7 @@ export const directory = Effect.acquireRelease(
 export const run = (cwd: string, program: Program, ...args: Array<string>) =>
   Effect.promise(() => promisify(execFile)(programs[program](), args, { ...credentials(), cwd }))
 
-const freePort = Effect.promise(async () => {
+export const freePort = Effect.promise(async () => {
   const server = createServer().listen(0, "127.0.0.1")
   await once(server, "listening")
   const { port } = server.address() as AddressInfo

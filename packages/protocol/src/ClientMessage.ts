@@ -43,6 +43,24 @@ export const payloads = {
     after: Schema.optional(Schema.Union([Schema.String, Schema.Natural])),
     credit: Credit
   }),
+  publish: Schema.Struct({
+    channel: Name,
+    id: Schema.String,
+    data: Schema.Unknown,
+    traceparent: Schema.optional(Schema.String)
+  }),
+  listen: Schema.Struct({
+    channel: Name,
+    select: Schema.Union([Schema.String, Schema.Struct({ prefix: Schema.String })]),
+    credit: Credit
+  }),
+  members: Schema.Struct({
+    channel: Name,
+    id: Schema.String,
+    /** Makes the principal a member for as long as the subscription lasts. */
+    join: Schema.optional(Schema.Struct({ data: Schema.Unknown })),
+    credit: Credit
+  }),
   credit: Schema.Struct({ credit: Credit }),
   unsubscribe: Schema.Struct({}),
   ping: Schema.Struct({}),

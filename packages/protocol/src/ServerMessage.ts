@@ -15,6 +15,27 @@ export interface Event {
   readonly recordedAt: string
 }
 
+/** Of a message's metadata, a client gets only the principal. */
+export interface ChannelMessage {
+  readonly channelId: string
+  readonly data: unknown
+  readonly from?: string | undefined
+  readonly missed: number
+}
+
+/** A member who has come, with its data, or has left. */
+export interface MemberChange {
+  readonly id: string
+  readonly data?: unknown
+  readonly left?: true
+}
+
+/** `more` says that the batch goes on in the next message. */
+export interface Batch<Item> {
+  readonly items: ReadonlyArray<Item>
+  readonly more: boolean
+}
+
 export interface Payloads {
   readonly welcome: {
     readonly version: number
@@ -28,6 +49,11 @@ export interface Payloads {
   /** `cursor` is where to resume after these. */
   readonly events: { readonly events: ReadonlyArray<Event>; readonly cursor: string }
   readonly state: { readonly state: unknown }
+  readonly published: {}
+  /** The first is empty, and no other is. */
+  readonly messages: Batch<ChannelMessage>
+  /** The first batch has all the present members. */
+  readonly presence: Batch<MemberChange>
   /** The server is about to close this connection, for this reason. */
   readonly goodbye: Problem
   readonly ping: {}

@@ -1,5 +1,5 @@
 /** Who is asking, and whether they may. A server needs an answer to both; neither has a default. */
-import type { Command, Failure, Principal } from "#core"
+import type { Channel, Command, Failure, Principal } from "#core"
 import { Effect, type Redacted, Schema } from "effect"
 
 /** What a client presented, in an HTTP request or on opening a connection. */
@@ -22,17 +22,24 @@ export type Authenticate<R = never> = (
 ) => Effect.Effect<Principal, Unauthenticated | Failure, R>
 
 /** What a principal is asking for. `name` tells the commands apart, and with it their payloads. */
-export type Request<C extends Command.Any = Command.Any> =
+export type Request<C extends Command.Any = Command.Any, Ch extends Channel.Any = never> =
   | (C extends Command.Any
       ? { readonly _tag: "Command"; readonly name: C["name"]; readonly payload: Command.Data<C> }
       : never)
   | { readonly _tag: "Stream"; readonly category: string; readonly id: string }
   | { readonly _tag: "Projection"; readonly name: string; readonly key: string }
+  | (Ch extends Channel.Any ? ChannelRequest<Ch> : never)
+
+/** `Channel` is to hear a channel's messages and see its members. An API that lists no channels asks none of these. */
+export type ChannelRequest<Ch extends Channel.Any> =
+  | { readonly _tag: "Channel"; readonly name: Ch["name"]; readonly id: string }
+  | { readonly _tag: "Publish"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.Data<Ch> }
+  | { readonly _tag: "Join"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.MemberData<Ch> }
 
 /** False is 403. A subscription that names no streams asks for each stream that it meets, and leaves out the refused. */
-export type Authorize<C extends Command.Any = Command.Any, R = never> = (
+export type Authorize<C extends Command.Any = Command.Any, R = never, Ch extends Channel.Any = never> = (
   principal: Principal,
-  request: Request<C>
+  request: Request<C, Ch>
 ) => Effect.Effect<boolean, Failure, R>
 
 /** No authentication: every client is the one principal `anonymous`. */

@@ -1,7 +1,18 @@
 /** Serves an `Api`: commands, subscriptions and watches, over any transport. `ApiRoutes` adds HTTP. */
-import { type Api, type Command, Dispatcher, type EventStore, InvalidInput, type StoreError } from "#core"
+import {
+  type Aggregate,
+  type Api,
+  Broadcaster,
+  type Channel,
+  type Command,
+  Dispatcher,
+  type EventStore,
+  InvalidInput,
+  type Projection,
+  type StoreError
+} from "#core"
 import { Server, type ServerStartError } from "#transport"
-import { Context, Effect, Fiber, FiberSet, Layer, Stream, type Types } from "effect"
+import { Context, Effect, Fiber, FiberSet, Layer, Option, Stream, type Types } from "effect"
 import type * as Access from "./Access.ts"
 import * as Gateway from "./internal/gateway.ts"
 import * as Guard from "./internal/guard.ts"
@@ -15,12 +26,15 @@ export type { ConnectionInfo } from "./internal/session/session.ts"
 // `authorize` tell one command from another.
 type Given<R> = Types.NoInfer<R>
 
-export interface Options<C extends Command.Any, H, R1, R2> {
+/** A `Broadcaster` if there is any channel, and otherwise nothing. */
+type ForChannels<Ch> = Ch extends Channel.Any ? Broadcaster : never
+
+export interface Options<C extends Command.Any, H, R1, R2, Ch extends Channel.Any = never> {
   readonly handlers: H
   /** Pass `Access.anonymous` to run without. */
   readonly authenticate: Access.Authenticate<R1>
   /** Pass `Access.allowAll` to run without. */
-  readonly authorize: Access.Authorize<C, R2>
+  readonly authorize: Access.Authorize<C, R2, Ch>
   /** Other sites whose pages may call this server, such as `https://app.example.com`. They get CORS headers too. */
   readonly allowedOrigins?: ReadonlyArray<string> | undefined
   readonly limits?: Partial<ServerLimits> | undefined
@@ -42,10 +56,20 @@ export class ApiServer extends Context.Service<
 >()("foldstream/server/ApiServer") {}
 
 /** The server with no transport: for HTTP alone, or to add several with `layerTransport`. */
-export const layerWithoutTransport = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R1 = never, R2 = never>(
-  api: Api.Api<C>,
-  options: Options<Given<C>, H, R1, R2>
-): Layer.Layer<ApiServer, InvalidInput | StoreError, EventStore | Dispatcher.Services<H> | Given<R1 | R2>> =>
+export const layerWithoutTransport = <
+  C extends Command.Any,
+  H extends Dispatcher.Handlers<C>,
+  R1 = never,
+  R2 = never,
+  Ch extends Channel.Any = never
+>(
+  api: Api.Api<C, Aggregate.Any, Projection.Any, Ch>,
+  options: Options<Given<C>, H, R1, R2, Given<Ch>>
+): Layer.Layer<
+  ApiServer,
+  InvalidInput | StoreError,
+  EventStore | Dispatcher.Services<H> | Given<R1 | R2 | ForChannels<Ch>>
+> =>
   Layer.effect(
     ApiServer,
     Effect.gen(function* () {
@@ -59,12 +83,19 @@ export const layerWithoutTransport = <C extends Command.Any, H extends Dispatche
       const withServices = yield* capture<R1 | R2>()
       const guard = Guard.make(
         (credentials) => withServices(options.authenticate(credentials)),
-        (principal, request) => withServices(options.authorize(principal, request as Access.Request<C>)),
+        (principal, request) => withServices(options.authorize(principal, request as Access.Request<C, Ch>)),
         options.allowedOrigins ?? [],
         limits
       )
       const dispatcher = (yield* Dispatcher.make(api.commands, options.handlers)) as Dispatcher.Dispatcher<Command.Any>
-      const gateway = yield* Gateway.make(api, dispatcher, guard, limits)
+      const broadcaster = Option.getOrUndefined(yield* Effect.serviceOption(Broadcaster))
+      if (api.channels.length > 0 && broadcaster === undefined) {
+        return yield* new InvalidInput({
+          field: "channels",
+          problem: "an API that lists any needs a Broadcaster layer"
+        })
+      }
+      const gateway = yield* Gateway.make(api, dispatcher, broadcaster, guard, limits)
       const registry: Session.Registry = { open: new Set(), strangers: new Set() }
       const sessions = yield* FiberSet.make()
       // Only the sessions of that moment, or a trickle of new connections would keep it waiting.
@@ -97,13 +128,19 @@ export const layerTransport = (): Layer.Layer<never, ServerStartError, ApiServer
   )
 
 /** The server, on the `Acceptor` that it is given. */
-export const layer = <C extends Command.Any, H extends Dispatcher.Handlers<C>, R1 = never, R2 = never>(
-  api: Api.Api<C>,
-  options: Options<Given<C>, H, R1, R2>
+export const layer = <
+  C extends Command.Any,
+  H extends Dispatcher.Handlers<C>,
+  R1 = never,
+  R2 = never,
+  Ch extends Channel.Any = never
+>(
+  api: Api.Api<C, Aggregate.Any, Projection.Any, Ch>,
+  options: Options<Given<C>, H, R1, R2, Given<Ch>>
 ): Layer.Layer<
   ApiServer,
   InvalidInput | StoreError | ServerStartError,
-  Server.Acceptor | EventStore | Dispatcher.Services<H> | Given<R1 | R2>
+  Server.Acceptor | EventStore | Dispatcher.Services<H> | Given<R1 | R2 | ForChannels<Ch>>
 > => Layer.provideMerge(layerTransport(), layerWithoutTransport(api, options))
 
 /**

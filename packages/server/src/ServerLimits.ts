@@ -8,9 +8,11 @@ export interface ServerLimits {
   readonly connections: number
   /** Connections that have yet to be authenticated. One more ends the oldest, so idle ones cannot keep others out. */
   readonly unauthenticated: number
-  /** Subscriptions and watches on one connection. */
+  /** Subscriptions, watches and channels' streams on one connection. */
   readonly subscriptions: number
-  /** Commands and reads in flight on one connection. */
+  /** The characters of a channel's messages that wait for one slow listener, past which it loses the oldest. */
+  readonly channelBuffer: number
+  /** Commands, reads and publishes in flight on one connection. */
   readonly requests: number
   /** Commands and reads that the server works on at once. */
   readonly concurrency: number
@@ -33,6 +35,7 @@ export const defaultServerLimits: ServerLimits = {
   connections: 50_000,
   unauthenticated: 4096,
   subscriptions: 256,
+  channelBuffer: 512 * 1024,
   requests: 256,
   concurrency: 1024,
   queue: 4096,

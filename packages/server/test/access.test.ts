@@ -77,6 +77,7 @@ describe("access", () => {
         }
 
         const key = { projection: "balances", key: "ada" }
+        const chat = { channel: "chat", id: "ada", credit: 1 }
         for (const [type, message, wrong, right] of [
           ["command", deposit, 403, "result"],
           ["get", key, 403, "result"],
@@ -84,6 +85,15 @@ describe("access", () => {
           ["subscribe", { filter: { streams: ["account-ada"] }, credit: 1 }, 403, "events"],
           ["subscribe", { filter: { streams: ["account-bob", "account-ada"] }, credit: 1 }, 403, 403],
           ["subscribe", { filter: { categories: ["vault"] }, credit: 1 }, 404, 404],
+          ["publish", { ...chat, data: { text: "hi" } }, 403, "published"],
+          ["publish", { ...chat, data: { text: 1 } }, 400, 400],
+          ["publish", { ...chat, channel: "vault", data: {} }, 404, 404],
+          ["listen", { ...chat, select: "ada" }, 403, "messages"],
+          ["listen", { ...chat, channel: "vault", select: { prefix: "" } }, 404, 404],
+          ["members", chat, 403, "presence"],
+          ["members", { ...chat, join: { data: { mood: "fine" } } }, 403, "presence"],
+          ["members", { ...chat, join: { data: {} } }, 403, 400],
+          ["members", { ...chat, channel: "vault" }, 404, 404],
           ["ping", {}, "pong", "pong"],
           ["hello", { version: 1, credentials: "admin-token" }, 400, 400]
         ] as const) {
@@ -100,6 +110,9 @@ describe("access", () => {
           ["get", key],
           ["watch", { ...key, credit: 1 }],
           ["subscribe", { filter: {}, credit: 1 }],
+          ["publish", { ...chat, data: { text: "hi" } }],
+          ["listen", { ...chat, select: "ada" }],
+          ["members", chat],
           ["credit", { credit: 1 }],
           ["unsubscribe", {}],
           ["ping", {}],

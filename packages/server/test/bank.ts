@@ -1,6 +1,16 @@
 /** A small application for the server's and the client's tests. Each account is its owner's alone. */
 import { Effect, Redacted, Schema } from "effect"
-import { Aggregate, Api, Command, type Dispatcher, Event, type EventStore, Personal, Projection } from "foldstream"
+import {
+  Aggregate,
+  Api,
+  Channel,
+  Command,
+  type Dispatcher,
+  Event,
+  type EventStore,
+  Personal,
+  Projection
+} from "foldstream"
 import { Access } from "foldstream/server"
 
 export const Deposited = Event.make(
@@ -48,6 +58,8 @@ export const Bank = Api.make({
   streams: [Account, Profile],
   projections: [Balances]
 })
+export const Chat = Channel.make("chat", { message: { text: Schema.NonEmptyString }, member: { mood: Schema.String } })
+export const LiveBank = Api.make({ ...Bank, channels: [Chat] })
 type BankCommand = (typeof Bank.commands)[number]
 
 export const handlers: Dispatcher.Handlers<BankCommand, EventStore> = {
@@ -71,9 +83,9 @@ export const authenticate: Access.Authenticate = ({ token, cookies }) => {
     : Effect.fail(new Access.Unauthenticated({ message: "Sign in first" }))
 }
 
-export const authorize: Access.Authorize<BankCommand> = ({ id }, request) => {
+export const authorize: Access.Authorize<BankCommand, never, typeof Chat> = ({ id }, request) => {
   const account =
-    request._tag === "Command" ? request.payload.account : request._tag === "Stream" ? request.id : request.key
+    request._tag === "Command" ? request.payload.account : request._tag === "Projection" ? request.key : request.id
   return Effect.succeed(id === "admin" || account === id)
 }
 

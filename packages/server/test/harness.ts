@@ -1,7 +1,8 @@
 import { NodeHttpServer } from "@effect/platform-node"
 import { Context, Effect, Layer, Queue, type Scope, Stream } from "effect"
 import { HttpRouter, HttpServer } from "effect/http"
-import { EventStore } from "foldstream"
+import { Broadcaster, EventStore } from "foldstream"
+import { MemoryBroadcaster } from "foldstream/channels"
 import { ApiClient } from "foldstream/client"
 import { MemoryStore } from "foldstream/memory"
 import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
@@ -9,7 +10,7 @@ import { SseAcceptor, SseConnector } from "foldstream/sse"
 import { type Client, type ConnectionError, makeTransportMessage } from "foldstream/transport"
 import { WebSocketAcceptor, WebSocketConnector } from "foldstream/websocket"
 import { createServer } from "node:http"
-import { Bank, options } from "./bank.ts"
+import { LiveBank, options } from "./bank.ts"
 
 type Overrides = Partial<typeof options> &
   Pick<ApiServer.Options<never, never, never, never>, "limits" | "allowedOrigins" | "runProjections">
@@ -45,7 +46,7 @@ export const startBank = Effect.fnUntraced(function* (
     Layer.provide(SseAcceptor.layerRoute({ path: "/sse", maxFrameBytes })),
     Layer.provideMerge(
       Layer.provide(
-        ApiServer.layer(Bank, { ...options, ...overrides }),
+        ApiServer.layer(LiveBank, { ...options, ...overrides }),
         WebSocketAcceptor.layerRoute({ path: "/ws", maxFrameBytes })
       )
     )
@@ -56,6 +57,7 @@ export const startBank = Effect.fnUntraced(function* (
   }).pipe(
     Layer.provideMerge(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: on.port ?? 0 })),
     Layer.provideMerge(on.store ? Layer.succeed(EventStore, on.store) : MemoryStore.layer()),
+    Layer.provideMerge(MemoryBroadcaster.layer()),
     Layer.fresh,
     Layer.build
   )
@@ -69,8 +71,9 @@ export const startBank = Effect.fnUntraced(function* (
     store,
     server: Context.get(context, ApiServer.ApiServer),
     withStore: Effect.provideService(EventStore, store),
+    withBroadcaster: Effect.provideService(Broadcaster, Context.get(context, Broadcaster)),
     client: (name: string, more?: ApiClient.Options) =>
-      ApiClient.make(Bank, url, { credentials: () => Effect.succeed(`${name}-token`), ...more }).pipe(
+      ApiClient.make(LiveBank, url, { credentials: () => Effect.succeed(`${name}-token`), ...more }).pipe(
         Effect.provide(WebSocketConnector.layer)
       ),
     http: (

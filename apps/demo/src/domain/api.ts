@@ -1,6 +1,6 @@
 /** All that a client can reach. The server and the page are both typed by it. */
 import { Schema } from "effect"
-import { Api, Command } from "foldstream"
+import { Api, Channel, Command } from "foldstream"
 import { Customer, Email } from "./customer.ts"
 import { NoSuchSeat, NoSuchShow, NotYourHold, SeatTaken, ShowExists, TooManyHolds } from "./errors.ts"
 import { Profiles, Programme, Sales } from "./projections.ts"
@@ -27,10 +27,14 @@ export const BuySeat = Command.make("BuySeat", { payload: { showId: Id, seat: Id
 export const ChangeEmail = Command.make("ChangeEmail", { payload: { email: Email } })
 export const ForgetMe = Command.make("ForgetMe", { payload: {} })
 
+/** Who is looking at a show. That is not worth storing, so it is a channel and no stream. */
+export const Viewers = Channel.make("viewers", { member: {} })
+
 export const BoxOffice = Api.make({
   commands: [ScheduleShow, HoldSeat, ReleaseSeat, BuySeat, ChangeEmail, ForgetMe],
   streams: [Show, Customer],
-  projections: [Sales, Programme, Profiles]
+  projections: [Sales, Programme, Profiles],
+  channels: [Viewers]
 })
 export type BoxOfficeCommand = (typeof BoxOffice.commands)[number]
 

@@ -14,6 +14,10 @@ export const drawSales = ({ seats, held, sold }: Projection.State<typeof Sales>)
   byId("sold").textContent = String(sold)
 }
 
+export const drawViewers = ({ length }: ReadonlyArray<unknown>): void => {
+  byId("viewers").textContent = `${length} ${length === 1 ? "person is" : "people are"} looking at this show`
+}
+
 const describe = (event: ShowEvent, me: string): string => {
   if (event.type === "ShowScheduled") return `${event.data.seats.length} seats`
   const { seat, customer } = event.data

@@ -1,12 +1,12 @@
 /** The chosen show, live: its stream folded by the domain's own `evolve`, and its sales from the projection. */
 import { Effect, Stream } from "effect"
 import type { ApiClient, ApiError } from "foldstream/client"
-import { type BoxOffice, BuySeat, HoldSeat, ReleaseSeat } from "../domain/api.ts"
+import { type BoxOffice, BuySeat, HoldSeat, ReleaseSeat, Viewers } from "../domain/api.ts"
 import { Programme, Sales } from "../domain/projections.ts"
 import { Show } from "../domain/show.ts"
 import { byId, draw, element, on } from "./dom.ts"
 import { report } from "./notice.ts"
-import { drawEvents, drawHolds, drawSales } from "./panels.ts"
+import { drawEvents, drawHolds, drawSales, drawViewers } from "./panels.ts"
 import { drawSeats } from "./seatMap.ts"
 
 type Client = ApiClient.ApiClient<typeof BoxOffice>
@@ -24,7 +24,7 @@ const viewShow = (client: Client, me: string, showId: string): Effect.Effect<voi
   }
 
   return Effect.suspend(() => {
-    for (const id of ["seats", "holds", "events"]) byId(id).replaceChildren()
+    for (const id of ["seats", "holds", "events", "viewers"]) byId(id).replaceChildren()
     return Effect.all(
       [
         draw(client.fold(Show, showId), ({ state, events }) => {
@@ -34,6 +34,7 @@ const viewShow = (client: Client, me: string, showId: string): Effect.Effect<voi
           drawEvents(events, me)
         }),
         draw(client.watch(Sales, showId), drawSales),
+        draw(client.join(Viewers, showId, {}), drawViewers),
         on(byId("seats"), "click", click),
         on(byId("holds"), "click", click)
       ],

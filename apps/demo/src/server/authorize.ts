@@ -1,12 +1,12 @@
 import { Effect } from "effect"
 import type { Principal } from "foldstream"
 import type { Access } from "foldstream/server"
-import type { BoxOfficeCommand } from "../domain/api.ts"
+import type { BoxOfficeCommand, Viewers } from "../domain/api.ts"
 import { Show } from "../domain/show.ts"
 import { Programme, Sales } from "../domain/projections.ts"
 import { admin } from "./Accounts.ts"
 
-const allows = ({ id }: Principal, request: Access.Request<BoxOfficeCommand>): boolean => {
+const allows = ({ id }: Principal, request: Access.Request<BoxOfficeCommand, typeof Viewers>): boolean => {
   switch (request._tag) {
     case "Command":
       if (request.name === "ScheduleShow") return id === admin
@@ -17,8 +17,13 @@ const allows = ({ id }: Principal, request: Access.Request<BoxOfficeCommand>): b
       return request.category === Show.category || request.id === id || id === admin
     case "Projection":
       return request.name === Sales.name || request.name === Programme.name || request.key === id || id === admin
+    case "Channel":
+    case "Join":
+      return true
+    case "Publish":
+      return false
   }
 }
 
-export const authorize: Access.Authorize<BoxOfficeCommand> = (principal, request) =>
+export const authorize: Access.Authorize<BoxOfficeCommand, never, typeof Viewers> = (principal, request) =>
   Effect.succeed(allows(principal, request))

@@ -18,7 +18,9 @@ export const make = (settings: Settings, report: Report): Hub => {
 
   const subscribe: Hub["subscribe"] = Effect.fnUntraced(function* (selector, options) {
     const capacity = options?.capacity ?? settings.bufferMessages
-    const refusal = checkSelector(selector, settings) ?? checkCount(capacity, "capacity")
+    const maxLength = options?.length ?? settings.bufferLength
+    const refusal =
+      checkSelector(selector, settings) ?? checkCount(capacity, "capacity") ?? checkCount(maxLength, "length")
     if (refusal) return yield* refusal
     const describe = (): string => `A subscriber of ${JSON.stringify(selector)} is behind, and is losing messages`
     let unread: Array<Broadcaster.Message> = []
@@ -35,7 +37,7 @@ export const make = (settings: Settings, report: Report): Hub => {
     yield* audience.add(selector, (message) => {
       unread.push(message)
       length += lengthOf(message)
-      while (unread.length > capacity || (length > settings.bufferLength && unread.length > 1)) {
+      while (unread.length > capacity || (length > maxLength && unread.length > 1)) {
         length -= lengthOf(unread.shift()!)
         missed++
         report("behind", describe)

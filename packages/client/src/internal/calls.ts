@@ -6,8 +6,11 @@ import { isBusy, pause } from "./pause.ts"
 import { type Dropped, type Session, unavailable } from "./session.ts"
 
 export interface Calls {
-  /** Sends the same message again until it is answered. A command's idempotency key makes that safe. */
-  readonly request: <T extends "command" | "get">(
+  /**
+   * Sends the same message again until it is answered. A command's idempotency key makes that safe. A publish has none,
+   * and is sent once.
+   */
+  readonly request: <T extends "command" | "get" | "publish">(
     type: T,
     payload: ClientMessage.Payload<T>
   ) => Effect.Effect<ServerMessage.Payloads["result"], ApiError>
@@ -61,6 +64,9 @@ export const make = (link: Link, timeout: Duration.Input): Calls => {
           const answer = yield* Effect.result((yield* nextSession).request(type, payload, onSend))
           if (Result.isSuccess(answer)) return answer.success
           const { failure } = answer
+          if (type === "publish") {
+            return yield* failure._tag === "Dropped" ? unavailable("The connection was lost") : failure
+          }
           if (failure._tag === "ApiError") {
             if (failure.code !== "OutcomeUnknown") unsure = before
             if (!passes(failure) && !(unsure && isBusy(failure))) return yield* failure

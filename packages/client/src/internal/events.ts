@@ -19,6 +19,18 @@ export const decoded = <A>(
     ? Effect.succeed(result.success)
     : Effect.fail(mismatch(`${what}${result.failure.path}: ${result.failure.problem}`))
 
+/** Refuses a value as the server would, without asking it. */
+export const encoded = (
+  result: Result.Result<unknown, { readonly path: string; readonly problem: string }>,
+  what: string
+): Effect.Effect<unknown, ApiError> => {
+  if (Result.isSuccess(result)) return Effect.succeed(result.success)
+  const field = what + result.failure.path
+  return Effect.fail(
+    new ApiError({ code: "InvalidInput", field, message: `Invalid ${field}: ${result.failure.problem}` })
+  )
+}
+
 /** Clients are sent neither. */
 const [metadata, tags] = [{}, []]
 

@@ -22,19 +22,27 @@ export interface Statistics {
 type Payloads = ServerMessage.Payloads
 type Failure = ApiError | Dropped
 
+/** What each kind of subscription is sent. */
+interface Streamed {
+  readonly subscribe: "events"
+  readonly watch: "state"
+  readonly listen: "messages"
+  readonly members: "presence"
+}
+
 export interface Session {
   /** Once for a session, before anything else. */
   readonly hello: (payload: ClientMessage.Payload<"hello">) => Effect.Effect<Payloads["welcome"], Failure>
   /** Past the server's limit it waits its turn. `onSend` is called when the message may be on its way. */
-  readonly request: <T extends "command" | "get">(
+  readonly request: <T extends "command" | "get" | "publish">(
     type: T,
     payload: ClientMessage.Payload<T>,
     onSend: () => void
   ) => Effect.Effect<Payloads["result"], Failure>
-  readonly stream: <T extends "subscribe" | "watch">(
+  readonly stream: <T extends keyof Streamed>(
     type: T,
     payload: Omit<ClientMessage.Payload<T>, "credit">
-  ) => Stream.Stream<Payloads[T extends "watch" ? "state" : "events"], Failure>
+  ) => Stream.Stream<Payloads[Streamed[T]], Failure>
   /** Fails, with the reason, when the connection is over. */
   readonly ended: Effect.Effect<never, ApiError>
   /** Pings until the server has been silent for a whole interval, and then ends the session. */
@@ -46,7 +54,7 @@ const window = 16
 const overdraft = 256
 
 /** A newer server may send other types too, which are ignored. */
-const answers = new Set(["welcome", "result", "events", "state", "pong"])
+const answers = new Set(["welcome", "result", "events", "state", "published", "messages", "presence", "pong"])
 
 interface Receiver {
   readonly receive: (payload: never) => void
@@ -170,7 +178,7 @@ export const make = Effect.fnUntraced(function* (
       return Effect.sync(() => (sent ? undefined : fiber.interruptUnsafe()))
     })
 
-  const subscribe = Effect.fnUntraced(function* (type: "subscribe" | "watch", payload: object) {
+  const subscribe = Effect.fnUntraced(function* (type: keyof Streamed, payload: object) {
     if (over) return yield* Effect.fail(new Dropped())
     const id = `${++lastId}`
     const queue = yield* Queue.dropping<never, Failure>(window + overdraft)

@@ -7,6 +7,11 @@ const counter = (name: string, description: string): Metric.Counter<number> =>
 
 export const processorFailures: Metric.Counter<number> = counter("processor_failures", "Failed attempts of processors")
 export const parked: Metric.Counter<number> = counter("parked", "Events and timers whose retries ran out")
+export const channelInvalid: Metric.Counter<number> = counter(
+  "channel_invalid",
+  "Messages and members that did not fit"
+)
+export const channelFailures: Metric.Counter<number> = counter("channel_failures", "Failures of channels' handlers")
 
 const appends = counter("appends", "Appends that committed events")
 const events = counter("appended_events", "Events committed")

@@ -79,5 +79,12 @@ const make = (pool: postgres.Sql): Listen => {
 
 const listeners = new WeakMap<postgres.Sql, Listen>()
 
+const directAddresses = new WeakMap<postgres.Sql, postgres.Sql>()
+
+/** Says that LISTEN for this pool, which is behind a pooler, goes to the other's address. */
+export const listenDirectly = (pool: postgres.Sql, direct: postgres.Sql): void => void directAddresses.set(pool, direct)
+
+export const listenerFor = (pool: postgres.Sql): postgres.Sql => directAddresses.get(pool) ?? pool
+
 export const listenOn = (pool: postgres.Sql): Listen =>
   listeners.get(pool) ?? listeners.set(pool, make(pool)).get(pool)!

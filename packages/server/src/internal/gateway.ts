@@ -1,9 +1,19 @@
 /** What a client can ask for, whichever way it came in. The protocol and the HTTP routes only translate to this. */
-import { type Api, type Command, type Dispatcher, EventStore, Metadata, type Principal, type Projection } from "#core"
+import {
+  type Api,
+  type Broadcaster,
+  type Command,
+  type Dispatcher,
+  EventStore,
+  Metadata,
+  type Principal,
+  type Projection
+} from "#core"
 import { ApiError, type ClientMessage } from "#protocol"
 import { Effect, Result, type Scope, Stream } from "effect"
 import type { ServerLimits } from "../ServerLimits.ts"
 import * as Admission from "./admission.ts"
+import * as Channels from "./channels.ts"
 import { exposed, quote, refuse } from "./errors.ts"
 import type { Guard } from "./guard.ts"
 import { commandMeter } from "./metrics.ts"
@@ -11,7 +21,7 @@ import * as Streams from "./streams.ts"
 
 type Key = Pick<ClientMessage.Payload<"get">, "projection" | "key">
 
-export interface Gateway extends Streams.Streams {
+export interface Gateway extends Streams.Streams, Channels.Channels {
   readonly api: Api.Api
   readonly store: EventStore["Service"]
   readonly limits: ServerLimits
@@ -32,13 +42,15 @@ export interface Gateway extends Streams.Streams {
 export const make: (
   api: Api.Api,
   dispatcher: Dispatcher.Dispatcher<Command.Any>,
+  broadcaster: Broadcaster["Service"] | undefined,
   guard: Guard,
   limits: ServerLimits
 ) => Effect.Effect<Gateway, never, EventStore | Scope.Scope> = Effect.fnUntraced(
-  function* (api, dispatcher, guard, limits) {
+  function* (api, dispatcher, broadcaster, guard, limits) {
     const store = yield* EventStore
     const admission = yield* Admission.make(limits)
     const streams = Streams.make(api, store, guard)
+    const channels = Channels.make(api, broadcaster, guard, limits)
     const commands = new Map(api.commands.map((command) => [command.name, command]))
     const meters = new Map(api.commands.map(({ name }) => [name, commandMeter(name)]))
     const unknownMeter = commandMeter("(unknown)")
@@ -97,6 +109,15 @@ export const make: (
       read: (principal, ...range) => admit(principal, streams.read(principal, ...range), "Overloaded"),
       subscribe: (principal, ...selection) =>
         Effect.andThen(admission.charge(principal), streams.subscribe(principal, ...selection)),
+      publish: (principal, message) =>
+        admit(
+          principal,
+          Metadata.continueTrace(channels.publish(principal, message), message.traceparent),
+          "Overloaded"
+        ),
+      listen: (principal, message) => Effect.andThen(admission.charge(principal), channels.listen(principal, message)),
+      members: (principal, message) =>
+        Effect.andThen(admission.charge(principal), channels.members(principal, message)),
       watch: (principal, message) =>
         Effect.andThen(admission.charge(principal), find(principal, message)).pipe(
           Effect.map(({ projection, encode }) => Stream.map(projection.watch(message.key), encode)),

@@ -1,5 +1,5 @@
 /** The application's `authenticate` and `authorize`, and the checks that come before them. */
-import type { Principal } from "#core"
+import type { Channel, Command, Principal } from "#core"
 import type { ApiError } from "#protocol"
 import { Clock, Duration, Effect, Redacted } from "effect"
 import { Cookies } from "effect/http"
@@ -7,6 +7,8 @@ import type * as Access from "../Access.ts"
 import type { ServerLimits } from "../ServerLimits.ts"
 import { exposed, quote, refuse, tryLater } from "./errors.ts"
 import { scrubbed } from "./secrets.ts"
+
+type Request = Access.Request<Command.Any, Channel.Any>
 
 /** An HTTP request, or the one that opened a connection. */
 export interface Visit {
@@ -20,8 +22,8 @@ export interface Guard {
   readonly authenticate: (visit: Visit) => Effect.Effect<Principal, ApiError>
   /** Refuses another site's page, to which a browser would lend its user's cookies. */
   readonly checkOrigin: (headers: Visit["headers"]) => Effect.Effect<void, ApiError>
-  readonly allows: (principal: Principal, request: Access.Request) => Effect.Effect<boolean, ApiError>
-  readonly require: (principal: Principal, request: Access.Request) => Effect.Effect<void, ApiError>
+  readonly allows: (principal: Principal, request: Request) => Effect.Effect<boolean, ApiError>
+  readonly require: (principal: Principal, request: Request) => Effect.Effect<void, ApiError>
   readonly allowedOrigins: ReadonlyArray<string>
 }
 
@@ -38,10 +40,12 @@ export const expiry = ({ expiresAt }: Principal): Effect.Effect<never, ApiError>
     return yield* expired()
   })
 
-const describe = (request: Access.Request): string => {
+const describe = (request: Request): string => {
   if (request._tag === "Command") return `send ${request.name}`
   if (request._tag === "Stream") return `read stream ${quote(`${request.category}-${request.id}`)}`
-  return `read key ${quote(request.key)} of ${request.name}`
+  if (request._tag === "Projection") return `read key ${quote(request.key)} of ${request.name}`
+  const verb = { Channel: "listen to", Publish: "publish to", Join: "join" }[request._tag]
+  return `${verb} channel ${quote(request.id)} of ${request.name}`
 }
 
 export const queryOf = (url: string): URLSearchParams =>
@@ -49,7 +53,7 @@ export const queryOf = (url: string): URLSearchParams =>
 
 export const make = (
   authenticate: Access.Authenticate,
-  authorize: Access.Authorize,
+  authorize: Access.Authorize<Command.Any, never, Channel.Any>,
   allowedOrigins: ReadonlyArray<string>,
   limits: ServerLimits
 ): Guard => {

@@ -1,6 +1,7 @@
-/** Moves a subscription's events or a watch's states to its client, as fast as the client gives credit. */
+/** Moves events, states or a channel's batches to its client, as fast as the client gives credit. */
 import { type ApiError, RemoteCursor } from "#protocol"
 import { Effect, Latch, type Scope, type Semaphore, Stream } from "effect"
+import type { Batches } from "../channels.ts"
 import type { Outgoing } from "../outgoing.ts"
 import type { Feed } from "../streams.ts"
 import type { Sender } from "./messages.ts"
@@ -97,3 +98,26 @@ export const pumpStates = Effect.fnUntraced(function* (
     return Effect.andThen(sender.send(id, "state", { state }), credit.positive)
   })
 })
+
+/** While there is no credit nothing is taken, and it is the broadcaster's bounded buffer that fills. */
+export const pumpBatches = (
+  batches: Batches,
+  type: "messages" | "presence",
+  { id, sender, credit, turn }: Outlet
+): Effect.Effect<void, ApiError> =>
+  Stream.runForEach(
+    batches,
+    Effect.fnUntraced(function* (items) {
+      let at = 0
+      const sendPart = Effect.suspend(() => {
+        let texts = ""
+        while (at < items.length && texts.length < messageLength) texts += (texts === "" ? "" : ",") + items[at++]
+        credit.add(-1)
+        return sender.sendText(id, type, `{"items":[${texts}],"more":${at < items.length}}`)
+      })
+      do {
+        yield* turn.withPermit(sendPart)
+        yield* credit.positive
+      } while (at < items.length)
+    })
+  )

@@ -5,7 +5,7 @@ import { Effect, type Fiber, type Scope, Semaphore } from "effect"
 import { invalid, refuse } from "../errors.ts"
 import type { Gateway } from "../gateway.ts"
 import type { Incoming, Sender } from "./messages.ts"
-import { type Credit, makeCredit, type Outlet, pumpEvents, pumpStates } from "./pumps.ts"
+import { type Credit, makeCredit, type Outlet, pumpBatches, pumpEvents, pumpStates } from "./pumps.ts"
 
 export interface Requests {
   /** Starts the work and returns. It fails if the message cannot be taken on. */
@@ -77,6 +77,20 @@ export const make = (gateway: Gateway, principal: Principal, sender: Sender): Re
         )
       case "watch":
         return subscription(id, payload.credit, (outlet) => pumpStates(gateway.watch(principal, payload), outlet))
+      case "publish":
+        return start(
+          id,
+          { kind: "requests", credit: undefined },
+          Effect.flatMap(gateway.publish(principal, payload), (done) => sender.send(id, "published", done))
+        )
+      case "listen":
+        return subscription(id, payload.credit, (outlet) =>
+          Effect.flatMap(gateway.listen(principal, payload), (batches) => pumpBatches(batches, "messages", outlet))
+        )
+      case "members":
+        return subscription(id, payload.credit, (outlet) =>
+          Effect.flatMap(gateway.members(principal, payload), (batches) => pumpBatches(batches, "presence", outlet))
+        )
       // These two can cross with the subscription's end, so an unknown id is no error.
       case "credit":
         return Effect.sync(() => open.get(id)?.credit?.add(payload.credit))

@@ -1,0 +1,1 @@
+export * as PostgresBroadcaster from "./PostgresBroadcaster.ts"

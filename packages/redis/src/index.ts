@@ -1,0 +1,1 @@
+export * as RedisBroadcaster from "./RedisBroadcaster.ts"

@@ -1,0 +1,2 @@
+export type { BroadcasterContext, BroadcasterSetup } from "./context.ts"
+export { runBroadcasterContractTests } from "./suite.ts"
