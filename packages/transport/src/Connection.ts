@@ -35,9 +35,11 @@ export type CloseReason = "done" | "shutdown" | "frame-too-large" | "overflow" |
 export interface Link {
   /** Queues a frame. Throws if it cannot. */
   readonly send: (frame: string) => void
+  /** Queues several frames in one write. Many links may be given the same array, which never changes. */
+  readonly sendAll?: ((frames: ReadonlyArray<string>) => void) | undefined
   readonly unsentBytes: () => number
-  /** Closes after sending what is queued. Called at most once. */
-  readonly close: (reason: CloseReason, message: string) => void
+  /** Closes after sending what is queued, with `code` in place of the reason's own. Called at most once. */
+  readonly close: (reason: CloseReason, message: string, code?: number) => void
   /** Stops and restarts reading, where the runtime can. */
   readonly flow?: { readonly pause: () => void; readonly resume: () => void } | undefined
 }
@@ -52,9 +54,9 @@ export interface Connection {
   /** The link has closed: in good order, or with this failure. */
   readonly ended: (failure?: string) => void
   /** Closes the link. The state becomes "disconnected" for "done" and "shutdown", otherwise "error". */
-  readonly close: (reason?: CloseReason, message?: string) => void
-  /** Sends a frame without waiting, or closes a connection that is too far behind. False if it should be given time. */
-  readonly push: (frame: string) => boolean
+  readonly close: (reason?: CloseReason, message?: string, code?: number) => void
+  /** Sends frames without waiting, or closes a connection that is too far behind. False if it should be given time. */
+  readonly push: (frames: string | ReadonlyArray<string>) => boolean
 }
 
 export interface Options extends Limits {
@@ -64,6 +66,8 @@ export interface Options extends Limits {
   /** Added to this connection's log lines. */
   readonly annotations?: Record<string, unknown> | undefined
   readonly onEnd?: (() => void) | undefined
+  /** For another protocol: takes each frame as it is, in place of `transport`. One that is not text is `undefined`. */
+  readonly onFrame?: ((frame: string | undefined) => void) | undefined
 }
 
 /** Wraps an open link. The caller must see that `close` or `ended` is called in the end. */
@@ -88,10 +92,12 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     if (paused && !isBehind()) setPaused(false)
   })
 
-  const write = (frame: string): Effect.Effect<void, TransportError> => {
+  const write = (frames: string | ReadonlyArray<string>): Effect.Effect<void, TransportError> => {
     if (ending === undefined) {
       try {
-        link.send(frame)
+        if (typeof frames === "string") link.send(frames)
+        else if (link.sendAll) link.sendAll(frames)
+        else for (const frame of frames) link.send(frame)
         return Effect.void
       } catch (cause) {
         close("failed", cause instanceof Error ? cause.message : String(cause))
@@ -114,20 +120,21 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     Deferred.doneUnsafe(finalState, Effect.succeed(state))
   }
 
-  const close = (reason: CloseReason = "done", message = `the ${options.side} closed it`): void => {
+  const close = (reason: CloseReason = "done", message = `the ${options.side} closed it`, code?: number): void => {
     if (ending !== undefined) return
     if (reason === "frame-too-large" || reason === "overflow") report("limit", `Closing a connection: ${message}`)
     end(reason === "done" || reason === "shutdown" ? "disconnected" : "error", message, () =>
-      link.close(reason, message)
+      link.close(reason, message, code)
     )
   }
 
   const receive = (frame: unknown): void => {
     if (ending !== undefined) return
-    if (typeof frame !== "string") return malformed("it is not text")
+    if (typeof frame !== "string") return options.onFrame ? options.onFrame(undefined) : malformed("it is not text")
     if (isServer && exceeds(frame, maxFrameBytes)) {
       return close("frame-too-large", `a frame was over maxFrameBytes (${maxFrameBytes})`)
     }
+    if (options.onFrame) return options.onFrame(frame)
     if (link.flow === undefined && inbox.unreadBytes() > maxUnreadBytes) {
       return close("overflow", `unread messages were over maxUnreadBytes (${maxUnreadBytes})`)
     }
@@ -159,8 +166,8 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     drained: outbox.flush,
     ended: (failure) => end(failure === undefined ? "disconnected" : "error", failure ?? "the other end closed it"),
     close,
-    push: (frame) => {
-      if (link.unsentBytes() <= maxUnsentBytes) void write(frame)
+    push: (frames) => {
+      if (link.unsentBytes() <= maxUnsentBytes) void write(frames)
       else close("overflow", `unsent messages were over maxUnsentBytes (${maxUnsentBytes})`)
       return !isCongested()
     }

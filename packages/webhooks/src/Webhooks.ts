@@ -3,17 +3,20 @@ import { type Event, EventStore, InvalidInput, type StoreError } from "#core"
 import { Effect, Layer, Redacted } from "effect"
 import { randomBytes, randomUUID } from "node:crypto"
 import { isIP } from "node:net"
-import { hostOf } from "./internal/address.ts"
+import { hostOf, isAllowed } from "./internal/address.ts"
 import * as Deliver from "./internal/deliver.ts"
 import * as Manager from "./internal/manager.ts"
-import { secretPrefix } from "./internal/post.ts"
 import * as Records from "./internal/records.ts"
+import { secretPrefix } from "./internal/signature.ts"
 
 export type { Options } from "./internal/deliver.ts"
 export type { Delivery } from "./internal/records.ts"
 
 /** Whether an IP address is on the public internet. Nothing is sent to any other, unless `allowAddress` says so. */
 export { isPublicAddress } from "./internal/address.ts"
+
+/** The guarded POST alone, for webhooks of another format. It has neither retries nor a timeout. */
+export { DeliveryFailed, type Post, post } from "./internal/post.ts"
 
 export interface Endpoint {
   readonly id: string
@@ -64,8 +67,7 @@ const problemWith = (
   if (url === null || !/^https?:$/.test(url.protocol))
     return invalid("url", "expected an http or https URL of up to 2,048 characters")
   if (url.username !== "" || url.password !== "") return invalid("url", "it must not hold credentials")
-  if (isIP(hostOf(url)) !== 0 && !Deliver.isAllowed(options, hostOf(url)))
-    return invalid("url", "its address is not public")
+  if (isIP(hostOf(url)) !== 0 && !isAllowed(options, hostOf(url))) return invalid("url", "its address is not public")
   const hasOwner =
     "tenant" in registration
       ? typeof registration.tenant === "string" && registration.tenant !== ""

@@ -54,4 +54,9 @@ export const layerRoute = ({
   path,
   ...limits
 }: RouteOptions): Layer.Layer<Server.Acceptor, never, HttpRouter.HttpRouter> =>
-  Layer.effect(Server.Acceptor, mount(path, limits))
+  Layer.effect(
+    Server.Acceptor,
+    Effect.flatMap(Listener.make(limits), (listener) =>
+      Effect.as(mount(path, listener, limits), { start: () => listener.start })
+    )
+  )

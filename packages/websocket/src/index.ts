@@ -1,2 +1,3 @@
+export * as TextSocket from "./TextSocket.ts"
 export * as WebSocketAcceptor from "./WebSocketAcceptor.ts"
 export * as WebSocketConnector from "./WebSocketConnector.ts"

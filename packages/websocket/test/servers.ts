@@ -20,7 +20,7 @@ export const standalone: Start = Effect.fnUntraced(function* (limits) {
 // Longer than any test may run, so that a connection which holds up the shutdown fails its test.
 const options = { port: 0, gracefulShutdownTimeout: "10 minutes" } as const
 
-const httpServer = Layer.unwrap(
+export const httpServer = Layer.unwrap(
   Effect.promise(async (): Promise<Layer.Layer<HttpServer.HttpServer, unknown>> =>
     runtime === "Bun"
       ? (await import("@effect/platform-bun/BunHttpServer")).layerServer({ ...options, hostname: "127.0.0.1" })

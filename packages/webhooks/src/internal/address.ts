@@ -35,5 +35,10 @@ export const isPublicAddress = (address: string): boolean => {
   )
 }
 
+export const isAllowed = (
+  { allowAddress }: { readonly allowAddress?: ((address: string) => boolean) | undefined },
+  address: string
+): boolean => isPublicAddress(address) || allowAddress?.(address) === true
+
 /** Without the brackets of an IPv6 address. */
 export const hostOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, "")

@@ -9,9 +9,9 @@ import {
   type StoreError
 } from "#core"
 import { Clock, Duration, Effect, type Layer, Result, Schedule } from "effect"
-import { isPublicAddress } from "./address.ts"
 import { DeliveryFailed, post } from "./post.ts"
 import * as Records from "./records.ts"
+import { signedHeaders } from "./signature.ts"
 
 export interface Options<E extends Event.Any> {
   /** The events that endpoints may get. */
@@ -34,9 +34,6 @@ const defaultRetry = Schedule.min([Schedule.exponential("5 seconds", 4), Schedul
 )
 
 export const reactorName = (endpoint: string): string => `webhook:${endpoint}`
-
-export const isAllowed = ({ allowAddress }: Pick<Options<Event.Any>, "allowAddress">, address: string): boolean =>
-  isPublicAddress(address) || allowAddress?.(address) === true
 
 export const layer = (
   options: Options<Event.Any>,
@@ -65,12 +62,13 @@ export const layer = (
       version
     })
     const sentAt = yield* Clock.currentTimeMillis
-    const answer = yield* post(
-      new URL(endpoint.url),
-      endpoint.secret,
-      { id: event.id, body, sentAt, attempt },
-      (address) => isAllowed(options, address)
-    ).pipe(
+    const answer = yield* post({
+      url: new URL(endpoint.url),
+      body,
+      headers: signedHeaders(endpoint.secret, { id: event.id, body, sentAt }),
+      attempt,
+      allowAddress: options.allowAddress
+    }).pipe(
       Effect.timeoutOrElse({
         duration: timeout,
         orElse: () => Effect.fail(new DeliveryFailed({ message: "No answer within the timeout" }))

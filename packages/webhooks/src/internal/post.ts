@@ -1,31 +1,25 @@
-/** One signed POST, as Standard Webhooks specifies it. */
+/** One POST, to a public address only. */
 import { PermanentFailure } from "#core"
 import { Effect, Schema } from "effect"
-import { createHmac } from "node:crypto"
 import { lookup } from "node:dns/promises"
 import * as http from "node:http"
 import * as https from "node:https"
 import { isIP } from "node:net"
-import { hostOf } from "./address.ts"
+import { hostOf, isAllowed } from "./address.ts"
 
 export class DeliveryFailed extends Schema.TaggedError<DeliveryFailed>()("DeliveryFailed", {
   message: Schema.String
 }) {}
 
-export const secretPrefix = "whsec_"
-
-export interface Message {
-  readonly id: string
+export interface Post {
+  readonly url: URL
+  /** JSON. */
   readonly body: string
-  readonly sentAt: number
+  readonly headers: Readonly<Record<string, string>>
+  /** From 1. Each attempt goes to the next of the host's addresses. */
   readonly attempt: number
-}
-
-const signedHeaders = (secret: string, { id, body, sentAt }: Message): Record<string, string> => {
-  const timestamp = String(Math.floor(sentAt / 1000))
-  const key = Buffer.from(secret.slice(secretPrefix.length), "base64")
-  const signature = createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")
-  return { "webhook-id": id, "webhook-timestamp": timestamp, "webhook-signature": `v1,${signature}` }
+  /** Lets through an address that is not public. */
+  readonly allowAddress?: ((address: string) => boolean) | undefined
 }
 
 const failed = (error: unknown): DeliveryFailed =>
@@ -33,14 +27,12 @@ const failed = (error: unknown): DeliveryFailed =>
 
 /** Gives the answer's status. Redirects are not followed, and the answer's body is not read. */
 export const post = Effect.fnUntraced(function* (
-  url: URL,
-  secret: string,
-  message: Message,
-  isAllowed: (address: string) => boolean
+  message: Post
 ): Effect.fn.Return<number, DeliveryFailed | PermanentFailure> {
+  const { url } = message
   const host = hostOf(url)
   const found = yield* Effect.tryPromise({ try: () => lookup(host, { all: true, order: "ipv4first" }), catch: failed })
-  const allowed = found.filter(({ address }) => isAllowed(address))
+  const allowed = found.filter(({ address }) => isAllowed(message, address))
   if (allowed.length === 0) return yield* new PermanentFailure({ message: `${host} has no public address` })
 
   return yield* Effect.callback<number, DeliveryFailed>((resume, signal) => {
@@ -58,7 +50,7 @@ export const post = Effect.fnUntraced(function* (
         host: url.host,
         "content-type": "application/json",
         "user-agent": "Foldstream",
-        ...signedHeaders(secret, message)
+        ...message.headers
       }
     }
     const request = (url.protocol === "https:" ? https : http).request(options, (response) => {

@@ -3,12 +3,12 @@
  * waits for open sockets before it closes the layers of its routes. So this file, alone, leans on two of its
  * internals: the request's `bunServer`, and the `deferred` in the data that it gives to `upgrade`.
  */
-import type { Connection, Listener } from "#transport"
+import type { Connection } from "#transport"
 import { Deferred, Effect, Predicate, type Scope } from "effect"
 import type { HttpServerRequest } from "effect/http"
 import { type BunSocket, linkOf } from "./bunSocket.ts"
 import { failureOf } from "./closing.ts"
-import type { Upgrade } from "./runtime.ts"
+import type { Gate, Upgrade } from "./runtime.ts"
 
 interface UpgradeOptions {
   readonly data: { readonly deferred?: Deferred.Deferred<BunSocket> }
@@ -40,8 +40,8 @@ const upgradeBoth = Effect.fnUntraced(function* (request: BunRequest) {
   return { socket, ws: yield* Deferred.await(deferred) }
 })
 
-export const makeUpgrade: (listener: Listener.Listener) => Effect.Effect<Upgrade, never, Scope.Scope> =
-  Effect.fnUntraced(function* (listener) {
+export const makeUpgrade: (listener: Gate) => Effect.Effect<Upgrade, never, Scope.Scope> = Effect.fnUntraced(
+  function* (listener) {
     const open = new Set<Connection.Connection>()
     const watched = new WeakSet<BunServer>()
 
@@ -81,4 +81,5 @@ export const makeUpgrade: (listener: Listener.Listener) => Effect.Effect<Upgrade
       // A socket error here means that the client left straight after the handshake.
       Effect.catch((error) => Effect.succeed(error._tag === "SocketError"))
     )
-  })
+  }
+)

@@ -6,6 +6,8 @@ export interface BunSocket {
   readonly readyState: number
   /** Bytes sent, or -1 if queued, or 0 if dropped. */
   sendText(data: string): number
+  /** Makes one write of what the callback sends. */
+  cork(send: () => void): unknown
   getBufferedAmount(): number
   close(code: number, reason: string): void
   /** Absent from older versions of Bun. */
@@ -15,13 +17,16 @@ export interface BunSocket {
 
 const OPEN = 1
 
+const send = (ws: BunSocket, frame: string): void => {
+  if (ws.sendText(frame) === 0 && ws.readyState === OPEN) {
+    throw new Error("unsent messages were over Bun's backpressureLimit")
+  }
+}
+
 export const linkOf = (ws: BunSocket): Connection.Link => ({
-  send: (frame) => {
-    if (ws.sendText(frame) === 0 && ws.readyState === OPEN) {
-      throw new Error("unsent messages were over Bun's backpressureLimit")
-    }
-  },
+  send: (frame) => send(ws, frame),
+  sendAll: (frames) => void ws.cork(() => frames.forEach((frame) => send(ws, frame))),
   unsentBytes: () => ws.getBufferedAmount(),
-  close: (reason, message) => ws.close(closeCodes[reason], closeText(message)),
+  close: (reason, message, code = closeCodes[reason]) => ws.close(code, closeText(message)),
   flow: ws.pause && ws.resume && { pause: () => void ws.pause?.(), resume: () => void ws.resume?.() }
 })

@@ -5,13 +5,14 @@ import { createServer, IncomingMessage } from "node:http"
 import type { Duplex } from "node:stream"
 import { type WebSocket, WebSocketServer } from "ws"
 import { afterGrace, closeCodes, closeText, failureOf } from "./closing.ts"
-import { type Listen, listenError, maxFrameBytesOf, type Upgrade, upgradeRequiredText } from "./runtime.ts"
+import { type Gate, type Listen, listenError, maxFrameBytesOf, type Upgrade, upgradeRequiredText } from "./runtime.ts"
+import { toWire } from "./wire.ts"
 
 const makeHandshaker = (limits: Listener.Limits): WebSocketServer =>
   new WebSocketServer({ noServer: true, maxPayload: maxFrameBytesOf(limits) })
 
 const adopt = (
-  listener: Listener.Listener,
+  listener: Gate,
   limits: Listener.Limits,
   ws: WebSocket,
   socket: Duplex,
@@ -19,9 +20,13 @@ const adopt = (
 ): Connection.Connection => {
   const link: Connection.Link = {
     send: (frame) => ws.send(frame),
+    // Past `ws`, which would frame them anew for each client. Without compression it holds nothing back, so order is kept.
+    sendAll: (frames) => {
+      if (ws.readyState === ws.OPEN) socket.write(toWire(frames))
+    },
     unsentBytes: () => ws.bufferedAmount,
-    close: (reason, message) => {
-      ws.close(closeCodes[reason], closeText(message))
+    close: (reason, message, code = closeCodes[reason]) => {
+      ws.close(code, closeText(message))
       // An orderly close gets the 30 seconds that `ws` allows.
       if (reason !== "done")
         ws.once(
@@ -90,7 +95,7 @@ export const listen: Listen = Effect.fnUntraced(function* (listener, options) {
 })
 
 /** Does the handshake itself: Effect's socket has neither back-pressure on writes nor a frame limit for one route. */
-export const makeUpgrade = (listener: Listener.Listener, limits: Listener.Limits): Upgrade => {
+export const makeUpgrade = (listener: Gate, limits: Listener.Limits): Upgrade => {
   const handshaker = makeHandshaker(limits)
   return ({ source }, metadata) =>
     Effect.callback((resume) => {

@@ -1,20 +1,20 @@
 /** The acceptor as a route of the application's HTTP router. */
-import { Listener, type Server } from "#transport"
+import type { Listener } from "#transport"
 import { Effect, Option, type Scope } from "effect"
 import { HttpRouter, HttpServerResponse } from "effect/http"
 import * as BunRoute from "./bunRoute.ts"
 import { loadNode } from "./loadNode.ts"
-import { upgradeRequiredText } from "./runtime.ts"
+import { type Gate, upgradeRequiredText } from "./runtime.ts"
 
 const upgradeRequired = HttpServerResponse.text(upgradeRequiredText, { status: 426, headers: { upgrade: "websocket" } })
 
 export const mount: (
   path: `/${string}`,
+  listener: Gate,
   limits: Listener.Limits
-) => Effect.Effect<Server.Acceptor["Service"], never, HttpRouter.HttpRouter | Scope.Scope> = Effect.fnUntraced(
-  function* (path, limits) {
+) => Effect.Effect<void, never, HttpRouter.HttpRouter | Scope.Scope> = Effect.fnUntraced(
+  function* (path, listener, limits) {
     const router = yield* HttpRouter.HttpRouter
-    const listener = yield* Listener.make(limits)
     const upgrade =
       "Bun" in globalThis
         ? yield* BunRoute.makeUpgrade(listener)
@@ -35,6 +35,5 @@ export const mount: (
         return upgraded ? HttpServerResponse.empty({ status: 101 }) : upgradeRequired
       })
     )
-    return { start: () => listener.start }
   }
 )

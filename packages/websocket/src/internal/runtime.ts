@@ -8,6 +8,9 @@ export interface Address {
   readonly port: number
 }
 
+/** What a socket server needs of whoever takes its connections. */
+export type Gate = Pick<Listener.Listener, "refusal" | "accept">
+
 /** Listens until the scope closes, and gives the port that it got. */
 export type Listen = (
   listener: Listener.Listener,
