@@ -7,8 +7,10 @@ import { parseArgs } from "node:util"
 import { layerCluster } from "./database.ts"
 import type { Result, Row } from "./measure.ts"
 import * as Appends from "./rows/appends.ts"
+import * as Broadcast from "./rows/broadcast.ts"
 import * as Commands from "./rows/commands.ts"
 import * as Delivery from "./rows/delivery.ts"
+import * as Pusher from "./rows/pusher.ts"
 import * as Reads from "./rows/reads.ts"
 import * as Scale from "./rows/scale.ts"
 
@@ -23,6 +25,8 @@ const rows: Record<string, Row> = {
   latency: Delivery.latency,
   "slow-commit": Appends.slowCommit,
   "fan-out": Delivery.fanOut,
+  broadcast: Broadcast.memory,
+  "pusher-fan-out": Pusher.fanOut,
   "command-hot-nodes": Commands.hotAcrossNodes,
   "append-tagged": Appends.tagged,
   "websocket-node": Commands.overWebSocket("node"),

@@ -35,7 +35,11 @@ const settings = new Set([
   "DATA_DIR",
   "ADMIN_TOKEN",
   "HOLD_SECONDS",
-  "LOG_FORMAT"
+  "LOG_FORMAT",
+  "PUSHER_APP_ID",
+  "PUSHER_APP_KEY",
+  "PUSHER_APP_SECRET",
+  "PUSHER_WEBHOOK_URL"
 ])
 
 // Most of a short run goes on loading modules, which the cache speeds up.

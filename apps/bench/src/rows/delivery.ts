@@ -1,6 +1,6 @@
 import { Effect } from "effect"
 import { both, enter, type Name, openStore } from "../contenders.ts"
-import { Measured, Meter, payload } from "../domain.ts"
+import { Measured, Meter, type Payload, payload } from "../domain.ts"
 import { compare, expectEqual, interleave, percentile, range, type Row, seconds, single } from "../measure.ts"
 import { serve } from "../server.ts"
 import * as Task from "../task.ts"
@@ -36,9 +36,13 @@ export const latency: Row = Effect.gen(function* () {
 })
 
 /** From the start of the burst until the last client, in another process, has its last event. */
-export const fanOut: Row = Effect.gen(function* () {
+export const fanOutBesideSocketIo = Effect.fnUntraced(function* (
+  id: string,
+  client: "foldstream" | "pusher",
+  url: string,
+  send: (payloads: ReadonlyArray<Payload>) => Effect.Effect<unknown, unknown>
+) {
   const [clients, burst] = [500, 1000]
-  const store = yield* openStore((yield* enter("foldstream")).database.url)
   const { serve: serveSocketIo } = yield* Effect.promise(() => import("../../peers/socketio.mjs"))
   const socketIo = yield* Effect.acquireRelease(Effect.promise(serveSocketIo), ({ close }) => Effect.promise(close))
   const payloads = (round: number) => range(burst, round * burst).map(payload)
@@ -46,10 +50,13 @@ export const fanOut: Row = Effect.gen(function* () {
   const serverMicros: Record<Name, Array<number>> = { foldstream: [], peer: [] }
   const contend = Effect.fnUntraced(function* (
     name: Name,
+    client: string,
     url: string,
     publish: (round: number) => Effect.Effect<unknown, unknown>
   ) {
-    const audience = yield* Effect.tap(Task.start("audience", { name, url, clients, burst }), ({ next }) => next())
+    const audience = yield* Effect.tap(Task.start("audience", { name: client, url, clients, burst }), ({ next }) =>
+      next()
+    )
     return Effect.fnUntraced(function* (round: number) {
       const before = process.cpuUsage()
       const took = yield* seconds(Effect.andThen(publish(round), Effect.timeout(audience.next(), "2 minutes")))
@@ -60,21 +67,28 @@ export const fanOut: Row = Effect.gen(function* () {
   })
   const figures = yield* interleave(
     {
-      foldstream: yield* contend("foldstream", yield* serve(store), (round) =>
-        store.append({
-          stream: Meter.stream("stage"),
-          expectedVersion: "any",
-          events: payloads(round).map((data) => Measured.make(data))
-        })
-      ),
-      peer: yield* contend("peer", socketIo.url, (round) => Effect.sync(() => payloads(round).forEach(socketIo.emit)))
+      foldstream: yield* contend("foldstream", client, url, (round) => send(payloads(round))),
+      peer: yield* contend("peer", "peer", socketIo.url, (round) =>
+        Effect.sync(() => payloads(round).forEach(socketIo.emit))
+      )
     },
     3
   )
   return [
     compare("deliveries/s", "socket.io", figures),
-    { ...compare("µs of CPU a delivery", "socket.io", serverMicros, "less"), id: "fan-out-server" }
+    { ...compare("µs of CPU a delivery", "socket.io", serverMicros, "less"), id: `${id}-server` }
   ]
+})
+
+export const fanOut: Row = Effect.gen(function* () {
+  const store = yield* openStore((yield* enter("foldstream")).database.url)
+  return yield* fanOutBesideSocketIo("fan-out", "foldstream", yield* serve(store), (payloads) =>
+    store.append({
+      stream: Meter.stream("stage"),
+      expectedVersion: "any",
+      events: payloads.map((data) => Measured.make(data))
+    })
+  )
 })
 
 /** The server's resident memory for each connection that has said hello and subscribed. */

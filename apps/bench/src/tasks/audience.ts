@@ -29,7 +29,9 @@ await Task.run(
       while ((yield* client.statistics).messagesReceived < 3) yield* Effect.sleep(10)
     })
     const socketIo = Effect.promise(async () => (await import("../../peers/socketio.mjs")).connect(url, listener()))
-    yield* Effect.forEach(range(clients), () => (name === "peer" ? socketIo : foldstream), { concurrency: 50 })
+    const pusher = Effect.promise(async () => (await import("../pusherClient.ts")).connect(url, listener()))
+    const connect = name === "peer" ? socketIo : name === "pusher" ? pusher : foldstream
+    yield* Effect.forEach(range(clients), () => connect, { concurrency: 50 })
     yield* row.send("ready")
   }, Effect.provide(WebSocketConnector.layer))
 )

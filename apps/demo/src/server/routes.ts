@@ -1,4 +1,4 @@
-/** Everything that is served: the API over HTTP and WebSocket, the metrics, the sign-in and the page. */
+/** Everything that is served: the API over HTTP and WebSocket, the metrics, the sign-in, the page and Pusher. */
 import { Layer, Schema } from "effect"
 import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
 import { WebSocketAcceptor } from "foldstream/websocket"
@@ -8,6 +8,7 @@ import { Accounts } from "./Accounts.ts"
 import { authorize } from "./authorize.ts"
 import { handlers } from "./handlers.ts"
 import * as Page from "./page.ts"
+import * as Pusher from "./pusher.ts"
 
 const api = ApiServer.layer(BoxOffice, {
   handlers,
@@ -19,6 +20,6 @@ const signIn = ApiRoutes.layerPublicPost("/demo/sign-in", Schema.Struct({ name: 
   Accounts.use((accounts) => accounts.signIn(name))
 )
 
-export const routes = Layer.mergeAll(ApiRoutes.layer, ApiMetrics.layer(), signIn, Page.layer).pipe(
+export const routes = Layer.mergeAll(ApiRoutes.layer, ApiMetrics.layer(), signIn, Page.layer, Pusher.layer).pipe(
   Layer.provideMerge(api)
 )
