@@ -93,7 +93,7 @@ describe("presence", () => {
   const twoNodes = Effect.gen(function* () {
     const relay = Relay.inMemory()
     const link = { up: true, lost: 0 }
-    const send = (frame: string) => (link.up ? relay.send(frame) : Effect.sync(() => void link.lost++))
+    const send = (frame: string) => (link.up ? relay.send(frame) : Effect.asVoid(Effect.sync(() => link.lost++)))
     const [lossy, other] = [yield* Relay.toBroadcaster({ ...relay, send }), yield* Relay.toBroadcaster(relay)]
     const ids = Effect.map(other.presence.members("room"), (members) => members.map(({ id }) => id).join())
     const sees = (expected: string) => TestClock.withLive(waitForCondition(Effect.map(ids, (now) => now === expected)))
