@@ -59,7 +59,7 @@ it.for([
   await local("tsc")
   expect(await run([process.execPath, "example.ts"], {}, project)).toBe("1 seat held\nA1 is taken\n")
 
-  await install("vitest", "postgres", "ws", "@types/node")
+  await install("vitest", "postgres", "redis", "ws", "@types/node")
   const subpaths = Object.keys(exports).filter((subpath) => subpath !== "./package.json")
   write("adapter.test.ts", subpaths.map((path) => `import "foldstream${path.slice(1)}"\n`).join("") + contractTest)
   await local("tsc")
