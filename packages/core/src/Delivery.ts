@@ -13,7 +13,7 @@ export class Delivery extends Context.Service<
     readonly key: string
     readonly time: Date
     readonly metadata: Metadata
-    /** Counts from 1, and starts again when a dead letter is retried or the processor changes owner. */
+    /** Counts from 1, and starts again when a dead letter is retried or after a crash. */
     readonly attempt: number
   }
 >()("foldstream/Delivery") {}

@@ -19,6 +19,7 @@ import { type SourceOptions, toSource } from "./internal/processor/source.ts"
 import type { From, Spec } from "./internal/processor/spec.ts"
 import { start } from "./internal/processor/start.ts"
 import * as States from "./internal/processor/states.ts"
+import * as Run from "./internal/timers/run.ts"
 import * as Timer from "./internal/timers/timer.ts"
 import type { RecordedEvent } from "./RecordedEvent.ts"
 import * as Timers from "./Timers.ts"
@@ -38,7 +39,7 @@ export const send = <C extends Command.Any>(command: C, payload: Command.Input<C
   deadline: undefined
 })
 
-/** Sends a command later, in place of this key's deadline of the same name. It can cross with the event that cancels it. */
+/** Sends a command later, in place of this key's deadline of the same name. */
 export const deadline = <C extends Command.Any>(
   name: string,
   when: Due,
@@ -107,6 +108,7 @@ const toTimer = Effect.fnUntraced(function* (
     action: yield* Timer.commandAction(engine, send.command, send.payload, "drop"),
     dueAt: yield* check.checked(() => check.integer(dueAt, "the time of a deadline")),
     priority: 0,
+    isDeadline: deadline !== undefined,
     order: { group: key, sequence: Timer.padded(event.position) + Timer.padded(index) },
     metadata: causedBy(event)
   })
@@ -121,6 +123,7 @@ export const make = <State, E extends Event.Any, C extends Command.Any>(
   const { initial, from = "beginning" } = options
   const codec = fromSchema(options.state)
   const timers = Timers.make(name, { commands: options.commands })
+  const queue = { name, commands: options.commands, follows: name }
   const react: object = options.react
 
   const spec = (engine: Engine): Spec => ({
@@ -130,7 +133,7 @@ export const make = <State, E extends Event.Any, C extends Command.Any>(
     definition: options,
     from,
     batchSize: 1000,
-    slackMillis: 1000,
+    slackMillis: 0,
     decode: events.decode,
     worker: ({ layout }) =>
       Effect.sync(() => {
@@ -173,7 +176,7 @@ export const make = <State, E extends Event.Any, C extends Command.Any>(
   return {
     name,
     timers,
-    layer: (handlers, run) => Layer.merge(Layer.fresh(reacting), timers.layer(handlers, run)),
+    layer: (handlers, run) => Layer.merge(Layer.fresh(reacting), Run.layer(queue, handlers, run)),
     get: Effect.fnUntraced(function* (key) {
       const { documents, vault, limits } = (yield* EventStore)["~engine"]
       yield* check.checked(() => check.name(key, "key", limits))

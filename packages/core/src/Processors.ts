@@ -50,7 +50,11 @@ const describe = Effect.fnUntraced(function* (
   const { key: name, value: layout } = records.layout
   const partitions: Array<PartitionStatus> = []
   for (const [index, { value: checkpoint }] of records.checkpoints.entries()) {
-    const { cursor, trouble, stuck = false } = checkpoint
+    const {
+      cursor,
+      trouble,
+      stuck = false
+    } = layout.trouble ? { ...checkpoint, trouble: layout.trouble, stuck: true } : checkpoint
     const lastError = trouble && {
       message: yield* Failures.read(vault, trouble.message),
       at: new Date(trouble.at),
@@ -148,6 +152,7 @@ export const rebuild = (name: string): Answer<void> =>
         floors: [],
         ready: false,
         prepared: false,
+        trouble: undefined,
         former,
         garbage
       })
@@ -162,6 +167,9 @@ export const remove = Effect.fnUntraced(function* (
   let instances: ReadonlyArray<string> = []
   yield* update(name, (id, records) => {
     instances = Records.instancesOf(records.layout.value)
+    // A node that still ran it would start it afresh, and a paused processor has no owner to tell by.
+    if (records.layout.value.paused)
+      return Effect.fail(invalid("name", `${id} is paused. Stop it on every node and resume it first.`))
     return records.leases.some((held) => Records.ownerOf(held, Duration.toMillis(lease)))
       ? Effect.fail(invalid("name", `${id} is running. Stop it on every node first.`))
       : Effect.succeed(Records.replace(id, records, undefined))

@@ -46,6 +46,9 @@ export interface Options<E extends Event.Any, H, R> extends SourceOptions<E> {
 
 type Handler = (data: unknown, context: Context<Event.Any>) => Effect.Effect<unknown, unknown, never>
 
+/** On top of the timeout, since middleware may rightly wait, as a rate limit does. */
+const middlewareAllowance = Duration.minutes(5)
+
 const defaultRetry = backoff("200 millis", "10 seconds").pipe(Schedule.upTo({ times: 8 }))
 
 /** Runs a reactor. Any number of processes may run the same one; its name is what they share. */
@@ -73,7 +76,9 @@ export const layer = <E extends Event.Any, H extends Handlers<E>, R = Services<H
         Effect.suspend(() => (handlers as Record<string, Handler>)[type]!(data, { ...delivery, event })),
         timeout
       )
-      const wrapped: Effect.Effect<unknown, unknown, R> = middleware ? middleware(handle) : handle
+      const wrapped: Effect.Effect<unknown, unknown, R> = middleware
+        ? withDeadline(middleware(handle), Duration.sum(Duration.fromInputUnsafe(timeout), middlewareAllowance))
+        : handle
       yield* inWakeOf(causedBy(event), `reactor ${name}`, provide(Effect.provideService(wrapped, Delivery, delivery)))
     })
 
@@ -87,6 +92,10 @@ export const layer = <E extends Event.Any, H extends Handlers<E>, R = Services<H
       batchSize: 1000,
       slackMillis: 1000,
       decode: events.decode,
+      key: (event) => {
+        const key = source.key(event)
+        return key === undefined ? key : check.name(key, "key", engine.limits)
+      },
       worker: (context) => Worker.make(store, policy, context)
     }
     yield* start(store, toJob(engine, spec))

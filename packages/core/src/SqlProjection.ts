@@ -7,7 +7,7 @@ import * as check from "./internal/check.ts"
 import type { Engine } from "./internal/engine.ts"
 import { withDeadline } from "./internal/failures.ts"
 import { keepClean } from "./internal/processor/cleanup.ts"
-import { serving, versionOf } from "./internal/processor/lookup.ts"
+import { serving, versionOf, versionsOf } from "./internal/processor/lookup.ts"
 import { toJob } from "./internal/processor/partition.ts"
 import * as Records from "./internal/processor/records.ts"
 import { type SourceOptions, toSource } from "./internal/processor/source.ts"
@@ -42,6 +42,9 @@ export interface SqlProjection<R> {
     options?: WaitOptions
   ) => Effect.Effect<{ readonly version: number; readonly position: number }, ReadError | ProjectionBehind, EventStore>
 }
+
+const newestReady = ({ documents }: Engine, name: string) =>
+  Effect.map(versionsOf(documents, name), (all) => all.findLast(({ value }) => value.ready))
 
 /** The first partition's owner runs `setup`, once; the others wait for that. */
 const prepare = Effect.fnUntraced(function* (
@@ -87,7 +90,12 @@ export const make = <E extends Event.Any, R1 = never, R2 = never, R3 = never>(
       batchSize,
       slackMillis: 0,
       decode: events.decode,
-      onReady: activate && provide(activate),
+      // A version that is built after a newer one must not take the readers from it.
+      onReady:
+        activate &&
+        Effect.flatMap(newestReady(engine, name), (newest) =>
+          newest && versionOf(newest.key) > version ? Effect.void : withDeadline(provide(activate), timeout)
+        ),
       worker: Effect.fnUntraced(function* ({ partition, stop }) {
         yield* Effect.raceFirst(prepare(engine, id, partition, withDeadline(provide(setup), timeout)), stop.await)
         if (partition === 0) yield* Effect.forkScoped(keepClean(engine.documents, id))
@@ -108,11 +116,16 @@ export const make = <E extends Event.Any, R1 = never, R2 = never, R3 = never>(
     yield* start(store, toJob(engine, spec))
   })
 
-  const look = Effect.fnUntraced(function* ({ documents }: Engine) {
-    const layout = yield* serving(documents, id)
-    const records = layout && (yield* Records.read(documents, layout.key, layout.value.partitions))
-    if (records === undefined) return { version, position: 0 }
-    return { version: versionOf(records.layout.key), position: Records.positionOf(records) }
+  /** A query may go to this version's tables, or through a view to the newest one's, so both have to have got there. */
+  const look = Effect.fnUntraced(function* (engine: Engine) {
+    const own = yield* serving(engine.documents, id)
+    if (own === undefined) return { version, position: 0 }
+    const newest = (yield* newestReady(engine, name)) ?? own
+    const records = yield* Effect.forEach(new Set([own.key, newest.key]), (key) => Records.read(engine.documents, key))
+    return {
+      version: versionOf(newest.key),
+      position: Math.min(...records.map((one) => (one ? Records.positionOf(one) : 0)))
+    }
   })
 
   return {

@@ -1,7 +1,7 @@
 /** Durable timers, which send a command or append an event at a time or on a schedule. Each firing takes effect once. */
-import { Clock, Duration, Effect, Layer } from "effect"
+import { Clock, Duration, Effect, type Layer } from "effect"
 import type * as Command from "./Command.ts"
-import * as Dispatcher from "./Dispatcher.ts"
+import type * as Dispatcher from "./Dispatcher.ts"
 import type { InvalidInput, ReadError, StoreError, SubjectForgotten } from "./Errors.ts"
 import { EventStore, type NewEvent } from "./EventStore.ts"
 import * as check from "./internal/check.ts"
@@ -9,11 +9,11 @@ import type { Engine } from "./internal/engine.ts"
 import * as Failures from "./internal/failures.ts"
 import { canonical } from "./internal/json.ts"
 import { changeTopic } from "./internal/processor/records.ts"
-import { start } from "./internal/processor/start.ts"
-import * as Fire from "./internal/timers/fire.ts"
+
 import { nextTime } from "./internal/timers/recurrence.ts"
+import * as Run from "./internal/timers/run.ts"
 import * as Timer from "./internal/timers/timer.ts"
-import * as Worker from "./internal/timers/worker.ts"
+import type * as Worker from "./internal/timers/worker.ts"
 import * as Metadata from "./Metadata.ts"
 
 /** When a timer fires. */
@@ -48,14 +48,7 @@ export interface Pending {
   readonly error: string | undefined
 }
 
-export interface RunOptions {
-  /** How often to try a firing; 12 by default. The pause doubles from one second, up to an hour. */
-  readonly attempts?: number | undefined
-  /** 16 by default. */
-  readonly concurrency?: number | undefined
-  /** For one attempt; 30 seconds by default. */
-  readonly timeout?: Duration.Input | undefined
-}
+export type RunOptions = Worker.RunOptions
 
 type Setting = Effect.Effect<void, ReadError | SubjectForgotten, EventStore>
 
@@ -135,7 +128,8 @@ export const make = <C extends Command.Any = never>(
     yield* update(key, (pending) => !(pending && definitionOf(pending) === definitionOf(timer)) && timer)
   })
 
-  const self: Timers<C> = {
+  const queue = { name, commands, follows: undefined }
+  return {
     name,
     send: (key, when, command, payload) =>
       set(key, when, (engine) => Timer.commandAction(engine, command, payload, "fail")),
@@ -147,9 +141,8 @@ export const make = <C extends Command.Any = never>(
     list: Effect.fnUntraced(function* ({ limit = 100 } = {}) {
       const { documents, vault } = (yield* EventStore)["~engine"]
       yield* check.checked(() => check.integer(limit, "limit", 1, 1000))
-      const found = yield* Effect.forEach(
-        [Timer.failed(name), Timer.dueBy(name, Number.MAX_SAFE_INTEGER - 1)],
-        (selection) => documents.list<Timer.Timer>(selection, limit)
+      const found = yield* Effect.forEach([Timer.failed(name), Timer.dueAfter(name, -1)], (selection) =>
+        documents.list<Timer.Timer>(selection, limit)
       )
       return yield* Effect.forEach(
         found.flat().slice(0, limit),
@@ -167,13 +160,6 @@ export const make = <C extends Command.Any = never>(
       )
     }),
 
-    layer: (handlers, { attempts = 12, concurrency = 16, timeout = "30 seconds" } = {}) =>
-      Effect.gen(function* () {
-        const store = yield* EventStore
-        const dispatcher = (yield* Dispatcher.make(commands, handlers)) as Dispatcher.Dispatcher<Command.Any>
-        const fire = Fire.make(store, name, commands, dispatcher)
-        yield* start(store, Worker.toJob(store["~engine"], { queue: name, fire, attempts, concurrency, timeout }, self))
-      }).pipe(Layer.effectDiscard, Layer.fresh)
+    layer: (handlers, options) => Run.layer(queue, handlers, options)
   }
-  return self
 }

@@ -111,3 +111,29 @@ test("appending from a projection's transaction is refused", function* (schema) 
   const { partitions } = yield* untilStatus("numbers", ({ state }) => state === "stuck")
   expect(partitions[0]?.lastError?.message).toContain("a transaction is open")
 })
+
+test("an activation that fails shows in the status, and one that outlasts the lease still commits", function* () {
+  let attempts = 0
+  const activate = Effect.suspend((): Effect.Effect<unknown, unknown, PostgresSql.Pool> =>
+    attempts++ === 0 ? Effect.fail("no view") : PostgresSql.query((sql) => sql`select pg_sleep(1.2)`)
+  )
+  yield* Layer.build(SqlProjection.make("numbers", { events: [Ticked], handle: () => Effect.void, activate }).layer)
+  expect((yield* untilStatus("numbers", ({ state }) => state === "stuck")).partitions[0]?.lastError?.message).toBe(
+    "no view"
+  )
+  expect([(yield* ready("numbers")).state, attempts]).toEqual(["running", 2])
+})
+
+test("an older version waits for the one that the view shows, and does not take the view back", function* (schema) {
+  const gate = Latch.makeUnsafe(true)
+  yield* tick("a", 1)
+  yield* Layer.build(numbers(schema, 2, () => gate.await).layer)
+  yield* ready("numbers@2")
+  const old = numbers(schema, 1)
+  yield* Effect.andThen(Layer.build(old.layer), ready("numbers@1"))
+  yield* Effect.andThen(gate.close, tick("a", 2))
+  yield* ready("numbers@1")
+  expect(yield* old.progress()).toEqual({ version: 2, position: 1 })
+  yield* Effect.andThen(gate.open, old.progress({ atLeast: 2 }))
+  expect(yield* rows(`${schema}.numbers`)).toEqual([2, 4])
+})

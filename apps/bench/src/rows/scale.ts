@@ -91,6 +91,8 @@ export const rebuild: Row = Effect.gen(function* () {
   const [count, keys] = [1_000_000, 10_000]
   const { url } = (yield* filled(count, keys)).database
   const owner = yield* Effect.tap(Task.start("projector", { url }), ({ next }) => next())
+  const memory = Effect.andThen(owner.send("memory"), owner.next<number>())
+  const before = yield* memory
   const reads: Array<number> = []
   const untilBuilt = Effect.gen(function* () {
     while ((yield* Processors.status("readings")).building !== undefined) {
@@ -113,9 +115,13 @@ export const rebuild: Row = Effect.gen(function* () {
     return count / took
   })
   const { rate } = yield* Effect.provideServiceEffect(interleave({ rate: round }, 3), EventStore, openStore(url))
-  const peak = yield* Effect.andThen(owner.send("memory"), owner.next<number>())
+
   return [
-    single("events/s", median(rate), { "peak resident MB": peak, "slowest read ms": percentile(reads, 1) * 1000 })
+    single("events/s", median(rate), {
+      "resident MB at the start": before,
+      "at the peak": yield* memory,
+      "slowest read ms": percentile(reads, 1) * 1000
+    })
   ]
 })
 

@@ -8,7 +8,7 @@ await Task.run(
   Effect.fnUntraced(function* ({ url }: { url: string }, row: Task.Peer) {
     yield* Effect.provideService(Layer.build(Readings.layer), EventStore, yield* openStore(url))
     yield* row.send("ready")
-    yield* row.next()
-    yield* row.send(Task.megabytes(process.resourceUsage().maxRSS * 1024))
+    while (true)
+      yield* Effect.andThen(row.next(), () => row.send(Task.megabytes(process.resourceUsage().maxRSS * 1024)))
   })
 )

@@ -123,6 +123,7 @@ onBothStores("a paused processor stays paused across a restart, and shows its la
   expect(yield* Processors.list).toMatchObject([
     { name: "sums@1", kind: "projection", state: "paused", position: 1, lag: 2 }
   ])
+  expect((yield* Effect.flip(Processors.remove("sums"))).message).toContain("is paused")
   yield* Processors.resume("sums")
   expect((yield* projection.get("a", { atLeast: position })).state).toBe(6)
 })

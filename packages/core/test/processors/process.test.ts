@@ -2,7 +2,7 @@ import { expect } from "@effect/vitest"
 import { Effect, Schema, Stream } from "effect"
 import { Command, Event, EventStore, type NewEvent, Process, Processors } from "foldstream"
 import { onBothStores } from "../../../../test/stores.ts"
-import { range, run, until } from "./fixtures.ts"
+import { range, run, until, untilStatus } from "./fixtures.ts"
 
 const Ordered = Event.make("Ordered", { payWithin: Schema.Int })
 const Paid = Event.make("Paid", {})
@@ -71,4 +71,20 @@ onBothStores("each command takes effect once while nodes come and go", function*
   }
   yield* until(Effect.map(Processors.list, (all) => all.every(({ lag }) => lag === 0)))
   for (const id of range(6)) expect(yield* texts(id, 3)).toEqual(["reserve", "invoice", "ship"])
+})
+
+onBothStores("a deadline does not fire while the event that cancels it is still to be handled", function* () {
+  yield* run(running)
+  yield* Processors.pause("checkout@timers")
+  yield* untilStatus("checkout@timers", ({ partitions }) => !partitions[0]?.owner)
+  yield* append("order-1", Ordered.make({ payWithin: 0 }))
+  yield* until(Effect.map(Checkout.get("1"), (state) => state !== null))
+  yield* Processors.pause("checkout")
+  yield* untilStatus("checkout", ({ partitions }) => partitions.every(({ owner }) => !owner))
+  yield* append("order-1", Paid.make({}))
+
+  yield* Processors.resume("checkout@timers")
+  yield* untilStatus("checkout@timers", ({ state }) => state === "running")
+  yield* Processors.resume("checkout")
+  expect(yield* texts(1, 3)).toEqual(["reserve", "invoice", "ship"])
 })

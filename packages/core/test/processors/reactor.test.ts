@@ -11,6 +11,7 @@ import {
   Processors,
   Reactor
 } from "foldstream"
+import { MemoryStore } from "foldstream/memory"
 import { onBothStores } from "../../../../test/stores.ts"
 import { range, run, tick, Ticked, until, untilStatus } from "./fixtures.ts"
 
@@ -227,3 +228,93 @@ onBothStores("a duplicate or invalid name fails at start-up, by name", function*
   const unnamed = Reactor.layer("no good", { events: [Ticked], handlers: { Ticked: () => Effect.void } })
   expect((yield* Effect.flip(run(unnamed))).message).toContain('"no good"')
 })
+
+onBothStores(
+  "an event that cannot be decoded stops a reactor right before it, and those before it are handled once",
+  function* ({ store }) {
+    yield* tick("a", 1, 2)
+    yield* store.append({ stream: "counter-a", expectedVersion: 2, events: [{ type: "Ticked", data: { n: "three" } }] })
+    const begun: Array<number> = []
+    yield* run(
+      reactor((n) =>
+        Effect.andThen(
+          Effect.sync(() => begun.push(n)),
+          Effect.sleep("30 millis")
+        )
+      )
+    )
+    const { partitions } = yield* untilStatus(
+      "mail",
+      ({ position, state, partitions }) =>
+        position === 2 && state === "stuck" && partitions[0]?.lastError?.event?.version === 3
+    )
+    expect(partitions[0]?.lastError?.message).toContain("data.n")
+    expect(begun).toEqual([1, 2])
+  }
+)
+
+onBothStores(
+  "a reactor whose window is full of one failing key says so, and goes on when that is mended",
+  function* () {
+    for (const _ of range(2)) yield* tick("a", ...range(4000))
+    const failing = Latch.makeUnsafe()
+    let [broken, handled] = [true, 0]
+    yield* run(
+      reactor(
+        () => Effect.suspend(() => (broken ? failing.whenOpen(Effect.fail("down")) : Effect.succeed(handled++))),
+        { retry: Schedule.spaced("20 millis") }
+      )
+    )
+    yield* untilStatus("mail", ({ state }) => state === "running")
+    yield* Effect.delay(failing.open, "200 millis")
+    yield* untilStatus("mail", ({ state }) => state === "stuck")
+    broken = false
+    yield* untilStatus("mail", ({ lag, state }) => lag === 0 && state === "running")
+    expect(handled).toBe(8000)
+  }
+)
+
+onBothStores(
+  "a clean stop amid retries hands the count of attempts on, and repeats no other key's events",
+  function* () {
+    const calls: Array<string> = []
+    const layer = (retry: Schedule.Schedule<unknown>) =>
+      reactor(
+        (n, { attempt }) =>
+          Effect.suspend(() => (calls.push(`${n}.${attempt}`) && n === 1 ? Effect.fail("no") : Effect.void)),
+        { retry }
+      )
+    yield* tick("a", 1, 2)
+    yield* tick("b", 3)
+    for (const count of [2, 3]) {
+      const stop = yield* run(layer(Schedule.spaced("1 hour")))
+      yield* until(() => calls.length === count)
+      yield* untilStatus("mail", ({ state }) => state === "stuck")
+      yield* stop
+    }
+    yield* run(layer(Schedule.recurs(3)))
+    yield* deadLetters(1)
+    expect(calls.toSorted()).toEqual(["1.1", "1.2", "1.3", "1.4", "3.1"])
+    expect(yield* DeadLetters.list("mail")).toMatchObject([{ attempts: 4, waiting: 1 }])
+  }
+)
+
+it.effect("middleware that hangs is a failed attempt", () =>
+  Effect.gen(function* () {
+    const began = Latch.makeUnsafe()
+    yield* run(
+      Reactor.layer("mail", {
+        events: [Ticked],
+        handlers: { Ticked: () => Effect.void },
+        retry: Schedule.recurs(0),
+        middleware: () => Effect.andThen(began.open, Effect.never)
+      })
+    )
+    yield* Effect.andThen(tick("a", 1), began.await)
+    yield* TestClock.adjust("6 minutes")
+    const letters = yield* Effect.repeat(Effect.andThen(Effect.yieldNow, DeadLetters.list("mail")), {
+      until: ({ length }) => length > 0
+    })
+    expect(letters).toMatchObject([{ error: expect.stringContaining("did not finish") }])
+  }).pipe(Effect.scoped, Effect.provide(MemoryStore.layer({ lease: "1000 days", pollInterval: "1000 days" })))
+)

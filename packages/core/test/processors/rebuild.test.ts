@@ -1,6 +1,8 @@
-import { expect } from "@effect/vitest"
+import { expect, it } from "@effect/vitest"
 import { Effect, Queue, Stream } from "effect"
+import { TestClock } from "effect/testing"
 import { Processors } from "foldstream"
+import { MemoryStore } from "foldstream/memory"
 import { onBothStores } from "../../../../test/stores.ts"
 import { range, run, sums, tick, untilStatus } from "./fixtures.ts"
 
@@ -81,3 +83,24 @@ onBothStores("a rebuild on request serves the former states until it is done", f
     { items: [{ state: 6000 }] }
   ])
 })
+
+it.effect("an older version is cleared away once nobody has run it for a while, unless it is paused", () =>
+  Effect.gen(function* () {
+    const names = Effect.map(Processors.list, (all) => all.map(({ name }) => name))
+    yield* tick("a", 1)
+    for (const version of [1, 2]) {
+      const stop = yield* run(sums({ version }).layer)
+      yield* Effect.repeat(Effect.andThen(Effect.yieldNow, Processors.status(`sums@${version}`)), {
+        until: ({ building }) => building === undefined
+      })
+      yield* stop
+    }
+    yield* Processors.pause("sums@2")
+    yield* run(sums({ version: 3 }).layer)
+    yield* sums({ version: 3 }).get("a", { atLeast: (yield* tick("a", 1)).position })
+    yield* TestClock.adjust("9 minutes")
+    expect(yield* names).toEqual(["sums@1", "sums@2", "sums@3"])
+    yield* TestClock.adjust("2 minutes")
+    expect(yield* names).toEqual(["sums@2", "sums@3"])
+  }).pipe(Effect.scoped, Effect.provide(MemoryStore.layer({ lease: "1 hour", pollInterval: "1 hour" })))
+)

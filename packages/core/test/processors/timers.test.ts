@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Clock, Effect, Schema, Stream } from "effect"
+import { Clock, Effect, Latch, Schema, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Command, EventStore, Metadata, Processors, Store, StoreError, Timers } from "foldstream"
 import { MemoryStore } from "foldstream/memory"
@@ -53,7 +53,8 @@ onBothStores(
         ? Alarms.send(`${n}`, past, Tick, { n })
         : Alarms.append(`${n}`, past, "counter-b", Ticked.make({ n }))
     const stop = yield* run(firing, yield* Store.make({ ...store.storage, documents: { ...documents, commit } }))
-    yield* until(Effect.map(store.head, (head) => head === 20))
+    yield* untilStatus("alarms@timers", ({ state }) => state === "stuck")
+    expect([(yield* store.head) > 0, (yield* Alarms.list()).length]).toEqual([true, 20])
     yield* run(firing, yield* open())
     yield* stop
     yield* drained
@@ -144,4 +145,23 @@ it.effect("a failed firing is tried again after a pause", () =>
     yield* settle(Effect.map(Alarms.list(), ({ length }) => length === 0))
     expect(yield* events).toMatchObject([{ recordedAt: new Date(3000) }])
   }).pipe(Effect.scoped, Effect.provide(slowStore))
+)
+
+onBothStores(
+  "a timer that hangs holds up no other, and one that is cancelled while it waits does not fire",
+  function* () {
+    const [began, release] = [Latch.makeUnsafe(), Latch.makeUnsafe()]
+    yield* Alarms.send("hangs", { ...past, priority: 2 }, Tick, { n: 0 })
+    yield* Alarms.send("cancelled", { ...past, priority: 1 }, Tick, { n: 1 })
+    yield* Alarms.send("last", past, Tick, { n: 2 })
+    const hang = Alarms.cancel("cancelled").pipe(Effect.andThen(began.open), Effect.andThen(release.await))
+    yield* run(
+      Alarms.layer({ Tick: ({ n }) => (n === 0 ? hang : tick("a", n)) }, { timeout: "1 hour", concurrency: 2 })
+    )
+    yield* began.await
+    yield* Alarms.send("later", past, Tick, { n: 3 })
+    yield* until(Effect.map(numbers, (all) => all.includes(3)))
+    yield* Effect.andThen(release.open, drained)
+    expect(yield* numbers).toEqual([2, 3])
+  }
 )

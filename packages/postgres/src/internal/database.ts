@@ -46,6 +46,9 @@ const parsers = {
 const begin: Statement = ["begin isolation level read committed", []]
 const commit: Statement = ["commit", []]
 
+/** A prepared plan that was made while a table was small would go on scanning it until it is next analysed. */
+const useIndexes: Statement = ["select set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true)", []]
+
 /** One of our functions raised to undo the transaction. As a failure, it also drops the `afterCommit` callbacks. */
 class Undone {
   readonly detail: string
@@ -88,6 +91,13 @@ export const make = (session: Session, schemaName: string): Database => {
       Effect.orElseSucceed(session.current, () => pool),
       (sql) => attempt(() => run(sql))
     )
+
+  // Not in a user's transaction, where the settings would outlast the statements.
+  const queryAll: Database["queryAll"] = (statements) =>
+    reading(async (sql) => {
+      const all = sql === pool ? [useIndexes, ...statements] : statements
+      return (await sql.batch(all.map((statement) => build(sql, statement)))).slice(-statements.length)
+    })
 
   const finish = (sql: postgres.ISql, statements: ReadonlyArray<Statement>): Effect.Effect<Outcome, StoreError> =>
     Effect.callback((resume) => {
@@ -151,11 +161,10 @@ export const make = (session: Session, schemaName: string): Database => {
     schemaName,
     schema: quoteIdentifier(schemaName),
     query: <Row>(text: string, parameters?: ReadonlyArray<unknown>) =>
-      reading<unknown>((sql) => (parameters ? build(sql, [text, parameters]) : sql.unsafe(text))) as Effect.Effect<
-        Rows<Row>,
-        StoreError
-      >,
-    queryAll: (statements) => reading((sql) => sql.batch(statements.map((statement) => build(sql, statement)))),
+      (parameters
+        ? Effect.map(queryAll([[text, parameters]]), ([rows]) => rows)
+        : reading<unknown>((sql) => sql.unsafe(text))) as Effect.Effect<Rows<Row>, StoreError>,
+    queryAll,
     write,
     call,
     transaction

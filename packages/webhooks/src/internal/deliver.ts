@@ -2,13 +2,13 @@
 import {
   Event,
   type EventStore,
-  type InvalidInput,
+  InvalidInput,
   type LimitExceeded,
   PermanentFailure,
   Reactor,
   type StoreError
 } from "#core"
-import { Clock, Duration, Effect, type Layer, Result, Schedule } from "effect"
+import { Clock, Duration, Effect, Layer, Result, Schedule } from "effect"
 import { isPublicAddress } from "./address.ts"
 import { DeliveryFailed, post } from "./post.ts"
 import * as Records from "./records.ts"
@@ -53,6 +53,12 @@ export const layer = (
   const events = options.events.filter((event) =>
     Event.query([event]).types!.some((type) => endpoint.types?.includes(type) ?? true)
   )
+  const unknown = endpoint.types?.find((type) => !Event.query(options.events).types!.includes(type))
+  // A newer node has registered it. Here those events would be passed over.
+  if (unknown !== undefined)
+    return Layer.effectDiscard(
+      new InvalidInput({ field: `types of webhook ${id}`, problem: `this node does not list ${unknown}` })
+    )
   let sinceTrim = Records.logLength
 
   const deliver = Effect.fnUntraced(function* (definition: Event.Any, { event, attempt }: Reactor.Context<Event.Any>) {

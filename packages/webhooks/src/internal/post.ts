@@ -2,6 +2,7 @@
 import { PermanentFailure } from "#core"
 import { Effect, Schema } from "effect"
 import { createHmac } from "node:crypto"
+import type { LookupAddress } from "node:dns"
 import { lookup } from "node:dns/promises"
 import * as http from "node:http"
 import * as https from "node:https"
@@ -31,6 +32,16 @@ const signedHeaders = (secret: string, { id, body, sentAt }: Message): Record<st
 const failed = (error: unknown): DeliveryFailed =>
   new DeliveryFailed({ message: error instanceof Error ? error.message : String(error) })
 
+const lookups = new Map<string, Promise<ReadonlyArray<LookupAddress>>>()
+
+/** A lookup cannot be cancelled and takes one of a few threads, so a host whose name hangs gets only one. */
+const resolve = (host: string): Promise<ReadonlyArray<LookupAddress>> => {
+  const pending =
+    lookups.get(host) ?? lookup(host, { all: true, order: "ipv4first" }).finally(() => lookups.delete(host))
+  lookups.set(host, pending)
+  return pending
+}
+
 /** Gives the answer's status. Redirects are not followed, and the answer's body is not read. */
 export const post = Effect.fnUntraced(function* (
   url: URL,
@@ -39,7 +50,7 @@ export const post = Effect.fnUntraced(function* (
   isAllowed: (address: string) => boolean
 ): Effect.fn.Return<number, DeliveryFailed | PermanentFailure> {
   const host = hostOf(url)
-  const found = yield* Effect.tryPromise({ try: () => lookup(host, { all: true, order: "ipv4first" }), catch: failed })
+  const found = yield* Effect.tryPromise({ try: () => resolve(host), catch: failed })
   const allowed = found.filter(({ address }) => isAllowed(address))
   if (allowed.length === 0) return yield* new PermanentFailure({ message: `${host} has no public address` })
 

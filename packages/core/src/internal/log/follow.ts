@@ -21,7 +21,11 @@ export interface Follower {
   readonly available: Effect.Effect<void>
 }
 
-export type Follow = (after: Cursor, query: Query.Query) => Effect.Effect<Follower, StoreError, Scope.Scope>
+export type Follow = (
+  after: Cursor,
+  query: Query.Query,
+  maxPage?: number
+) => Effect.Effect<Follower, StoreError, Scope.Scope>
 
 export const make = Effect.fnUntraced(function* (
   log: Storage.Log,
@@ -38,7 +42,7 @@ export const make = Effect.fnUntraced(function* (
   )
   const storeClosed = () => new StoreError({ reason: "Unavailable", message: "The store has been closed" })
 
-  return Effect.fnUntraced(function* (after, query) {
+  return Effect.fnUntraced(function* (after, query, maxPage = Number.POSITIVE_INFINITY) {
     if (closed) return yield* storeClosed()
     const tail = (running = yield* RcRef.get(shared))
     let cursor = after
@@ -54,7 +58,7 @@ export const make = Effect.fnUntraced(function* (
       if (page.head < cursor.position) return yield* new CursorLost({ position: cursor.position })
       confirmed = generation
       cursor = page.through
-      limit = page.nextLimit
+      limit = Math.min(page.nextLimit, maxPage)
       return page
     })
 

@@ -33,7 +33,7 @@ const sweep = Effect.fnUntraced(function* (documents: Documents, id: string) {
   }
   for (const { key, value } of versions.slice(0, index)) {
     const older = yield* Records.read(documents, key, value.partitions)
-    if (older === undefined || older.leases.some(({ age }) => age < keptFor)) continue
+    if (older === undefined || older.layout.value.paused || older.leases.some(({ age }) => age < keptFor)) continue
     // Its states are noted as garbage in the commit that removes it, so that a crash cannot orphan them.
     return yield* documents.commit([
       ...Records.replace(key, older, undefined),

@@ -12,8 +12,11 @@ import * as Records from "./records.ts"
 import { type Blame, recovering } from "./recovery.ts"
 import type { Claim, Job, Keyed, Spec } from "./spec.ts"
 
-/** While catching up, the checkpoint moves at least this often. */
+/** While catching up, the checkpoint moves this often, or less often if that would take over a tenth of the time. */
 const flushMillis = 500
+
+/** Small enough that a page is garbage before the collector has moved it to the old generation. */
+const pageLimit = 2500
 
 /** The events that this partition is to handle. */
 const select = (spec: Spec, { layout, partition }: Claim, page: ReadonlyArray<RecordedEvent>) => {
@@ -30,7 +33,7 @@ const select = (spec: Spec, { layout, partition }: Claim, page: ReadonlyArray<Re
 /** Reads the next page while this one is handled. */
 const readAhead = Effect.fnUntraced(function* (engine: Engine, spec: Spec, after: Cursor) {
   const pages = yield* Queue.bounded<Progress, CursorLost | StoreError>(1)
-  const { next } = yield* engine.follow(after, spec.query)
+  const { next } = yield* engine.follow(after, spec.query, pageLimit)
   yield* Effect.flatMap(next, (page) => Queue.offer(pages, page)).pipe(
     Effect.forever,
     Effect.catchCause((cause) => Queue.failCause(pages, cause)),
@@ -58,17 +61,18 @@ const run = (engine: Engine, spec: Spec, claim: Claim): Effect.Effect<void> => {
     const changed = worker.background?.changed
     /** Everything up to here has been given to the worker. */
     let reached = checkpoint.current().cursor
-    let flushedAt = 0
+    let [flushedAt, flushTook] = [0, 0]
     const pages = yield* readAhead(engine, spec, reached)
 
     const flush = Effect.gen(function* () {
       changed?.closeUnsafe()
+      const startedAt = yield* Clock.currentTimeMillis
       const output = yield* worker.flush
       const saved = checkpoint.current()
       const cursor = output.unfinished ? (output.unfinished.upTo ?? saved.cursor) : reached
       if (narrowed && reached.position >= narrowed.until) narrowed = undefined
-      const trouble = output.unfinished?.trouble ?? saved.trouble
-      const stuck = narrowed !== undefined || output.unfinished?.trouble !== undefined
+      const trouble = output.trouble ?? saved.trouble
+      const stuck = narrowed !== undefined || output.trouble !== undefined
       if (cursor.position > saved.cursor.position || trouble !== saved.trouble || stuck !== (saved.stuck ?? false)) {
         yield* checkpoint.save(
           { cursor: cursor.position > saved.cursor.position ? cursor : saved.cursor, trouble, stuck },
@@ -78,6 +82,7 @@ const run = (engine: Engine, spec: Spec, claim: Claim): Effect.Effect<void> => {
       batch = undefined
       subjects.clear()
       flushedAt = yield* Clock.currentTimeMillis
+      flushTook = flushedAt - startedAt
     })
 
     const take = Effect.fnUntraced(function* ({ events, through }: Progress) {
@@ -90,23 +95,40 @@ const run = (engine: Engine, spec: Spec, claim: Claim): Effect.Effect<void> => {
         batch.last = part.at(-1)!.position
         yield* worker.handle(yield* decoding(() => select(spec, claim, part)))
         reached = done < events.length ? cursorOf(part.at(-1)!) : through
-        if (batch.count >= size) yield* flush
+        if (batch.count >= size || worker.holdsMuch?.()) yield* flush
       }
       reached = through
+    })
+
+    /** What is in hand gets to finish, or a bad event would have the ones before it begun and cut off for ever. */
+    const salvage = Effect.gen(function* () {
+      if (worker.background === undefined) return
+      const failed = batch
+      yield* Effect.timeoutOption(worker.background.settled, "30 seconds").pipe(
+        Effect.andThen(flush),
+        Effect.ignoreCause
+      )
+      batch = failed
     })
 
     let dueAt = Number.POSITIVE_INFINITY
     let behind = true
     while (!stop.isOpen()) {
-      if (Queue.sizeUnsafe(pages) === 0) {
+      const isFull = worker.background?.isFull() ?? false
+      if (isFull || Queue.sizeUnsafe(pages) === 0) {
         const due = Effect.sleep(dueAt - (yield* Clock.currentTimeMillis))
-        yield* Effect.raceAllFirst([Queue.peek(pages), stop.await, due, changed?.await ?? Effect.never])
+        yield* Effect.raceAllFirst([
+          isFull ? Effect.never : Queue.peek(pages),
+          stop.await,
+          due,
+          changed?.await ?? Effect.never
+        ])
       }
-      if (Queue.sizeUnsafe(pages) > 0) {
+      if (!isFull && Queue.sizeUnsafe(pages) > 0) {
         const page = yield* Queue.take(pages)
-        yield* take(page)
+        yield* Effect.tapCause(take(page), () => salvage)
         behind = page.through.position < page.head
-        dueAt = flushedAt + (behind ? flushMillis : batch ? 0 : spec.slackMillis)
+        dueAt = flushedAt + (behind ? Math.max(flushMillis, flushTook * 10) : batch ? 0 : spec.slackMillis)
       }
       if (changed?.isOpen() || dueAt <= (yield* Clock.currentTimeMillis)) {
         dueAt = Number.POSITIVE_INFINITY

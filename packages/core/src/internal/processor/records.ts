@@ -23,6 +23,8 @@ export interface Layout {
   readonly prepared: boolean
   /** False until a projection has first caught up with the log. */
   readonly ready: boolean
+  /** Why an SQL projection that has caught up could not be activated. */
+  readonly trouble?: Trouble | undefined
   /** What a keyed projection serves during a rebuild. */
   readonly former?: { readonly instance: string; readonly position: number } | undefined
   /** Instances whose collections are to be deleted once this one is ready. */

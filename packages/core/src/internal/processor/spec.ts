@@ -42,7 +42,9 @@ export interface Output {
   readonly changes?: ReadonlyArray<Change> | undefined
   readonly statements?: Effect.Effect<unknown, unknown> | undefined
   /** Holds the checkpoint back, because the events after `upTo` (or, without it, all of them) are not finished. */
-  readonly unfinished?: { readonly upTo: Cursor | undefined; readonly trouble: Trouble | undefined } | undefined
+  readonly unfinished?: { readonly upTo: Cursor | undefined } | undefined
+  /** Why an event is not finished. */
+  readonly trouble?: Trouble | undefined
 }
 
 /** Serves one partition. After any failure it is thrown away, and a new one starts from the checkpoint. */
@@ -50,13 +52,17 @@ export interface Worker {
   readonly handle: (events: ReadonlyArray<Keyed>) => Effect.Effect<void, unknown>
   /** The output of all that was handled since the last flush. */
   readonly flush: Effect.Effect<Output, unknown>
+  /** Asks for a flush before the batch is full. */
+  readonly holdsMuch?: (() => boolean) | undefined
   /** For a worker that goes on after `handle` has returned. */
   readonly background?:
     | {
         /** Opens when there is something to flush. */
         readonly changed: Latch.Latch
-        /** Once asked to stop, waits for what it has begun. */
-        readonly settled: Effect.Effect<void>
+        /** While it is, it is given no more events. */
+        readonly isFull: () => boolean
+        /** Waits for what it has begun. Once it has been asked to stop, it begins no more. */
+        readonly settled: Effect.Effect<void, unknown>
       }
     | undefined
 }

@@ -13,6 +13,8 @@ const cachedStates = 10_000
 export interface States<S> {
   /** Makes these keys' states ready for `entry`, and marks them as changed. */
   readonly load: (events: ReadonlyArray<{ readonly key: string }>) => Effect.Effect<void, ReadError>
+  /** Whether as many states are waiting to be written as one commit should take. */
+  readonly areMany: () => boolean
   readonly entry: (key: string) => { state: S }
   /** A change for each state loaded since the last call. `describe` gives its terms, or `undefined` to delete it. */
   readonly takeChanges: (
@@ -30,6 +32,7 @@ export const make = <S>(
   const dirty = new Map<string, { state: S }>()
 
   return {
+    areMany: () => dirty.size >= 2 * cachedStates,
     entry: (key) => dirty.get(key)!,
 
     load: Effect.fnUntraced(function* (events) {

@@ -7,6 +7,7 @@ import type { Change } from "../documents.ts"
 import { uuid } from "../uuid.ts"
 
 import * as Records from "./records.ts"
+import { toTrouble } from "./recovery.ts"
 import { register, repartition } from "./register.ts"
 import type { Claim, Job } from "./spec.ts"
 
@@ -39,6 +40,7 @@ export const supervise = Effect.fnUntraced(function* (
   let renewedAt = 0
   /** The head at the last tick, if this node was building then. */
   let lastHead: number | undefined
+  let activating: Fiber.Fiber<void> | undefined
   let leaving = false
 
   const abandon = (claims: Iterable<Owned>) =>
@@ -60,17 +62,32 @@ export const supervise = Effect.fnUntraced(function* (
     owned.set(partition, { ...claim, fiber })
   })
 
+  const activate = (layout: Records.Records["layout"]) => {
+    const ready = [Records.amend(layout, { ready: true, former: undefined, trouble: undefined })]
+    return (job.onReady ? documents.commitAfter(job.onReady, ready, engine.lease) : documents.commit(ready)).pipe(
+      Effect.map(() => [Records.changeTopic(id), Records.checkpointTopic(id)].forEach(documents.signal)),
+      Effect.catchCause(
+        Effect.fnUntraced(function* (cause) {
+          yield* Effect.logError(`Processor ${id} has caught up but could not be activated, and will try again`, cause)
+          yield* Effect.ignore(
+            documents.commit([Records.amend(layout, { trouble: yield* toTrouble(engine, cause, {}) })])
+          )
+          yield* Effect.sleep(lease)
+        })
+      )
+    )
+  }
+
   /** It has caught up once every partition has passed what was the head a moment ago. */
   const markReady = Effect.fnUntraced(function* (records: Records.Records, goal = Number.POSITIVE_INFINITY) {
     const { layout } = records
     const head = yield* store.head
     const reached =
       Records.positionOf(records) >= Math.min(goal, head) && (layout.value.prepared || job.kind === "projection")
-    if (!reached) return void (lastHead = head)
-    const ready = [Records.amend(layout, { ready: true, former: undefined })]
-    yield* job.onReady ? documents.commitAfter(job.onReady, ready, engine.lease) : documents.commit(ready)
-    documents.signal(Records.changeTopic(id))
-    documents.signal(Records.checkpointTopic(id))
+    if (!reached) lastHead = head
+    // Beside the renewals, which the user's statements must not hold up.
+    else if (activating === undefined || activating.pollUnsafe())
+      activating = yield* Effect.forkIn(activate(layout), workers)
   })
 
   const tick = Effect.gen(function* () {

@@ -20,7 +20,7 @@ export const spec = <S>(engine: Engine, model: Model<S>): Spec => {
     query: model.query,
     partitions: model.partitions,
     from: "beginning",
-    batchSize: 100_000,
+    batchSize: 500_000,
     slackMillis: 0,
     decode: model.events.decode,
     key: model.key,
@@ -35,6 +35,7 @@ export const spec = <S>(engine: Engine, model: Model<S>): Spec => {
               entry.state = model.evolve(entry.state, event)
             }
           }),
+        holdsMuch: states.areMany,
         flush: Effect.map(states.takeChanges(termsOf), (changes) => ({ changes }))
       }
     })

@@ -7,6 +7,7 @@ import * as Failures from "../failures.ts"
 import * as Metrics from "../metrics.ts"
 import type { Trouble } from "../processor/records.ts"
 import { toTrouble } from "../processor/recovery.ts"
+import type { Keyed } from "../processor/spec.ts"
 
 export interface Policy {
   readonly name: string
@@ -18,28 +19,33 @@ export interface Policy {
 }
 
 export type Outcome =
-  | { readonly _tag: "Handled" | "Stopped" }
+  | { readonly _tag: "Handled" }
+  | { readonly _tag: "Stopped"; readonly spent: number }
   | { readonly _tag: "GaveUp"; readonly trouble: Trouble; readonly attempts: number }
 
 export const attemptAll = Effect.fnUntraced(function* (
   engine: Engine,
   policy: Policy,
   stop: Latch.Latch,
-  { stored, key }: { readonly stored: RecordedEvent; readonly key: string },
+  { stored, key, spent = 0 }: Pick<Keyed, "stored" | "key"> & { readonly spent?: number | undefined },
   onFailure: (trouble: Trouble) => void
 ): Effect.fn.Return<Outcome> {
   const subjects = new Set<string>()
   let nextDelay: Effect.Success<ReturnType<typeof Schedule.toStep<unknown, unknown, never, never>>> | undefined
-  for (let attempts = 1; ; attempts++) {
+  for (let attempts = spent + 1; ; attempts++) {
     const attempt = Effect.suspend(() =>
       stop.isOpen() ? Effect.succeed(false) : Effect.as(policy.attempt(stored, key, attempts), true)
     )
     const exit = yield* Effect.exit(policy.slots.withPermit(Failures.noting(attempt, subjects)))
-    if (Exit.isSuccess(exit)) return { _tag: exit.value ? "Handled" : "Stopped" }
+    if (Exit.isSuccess(exit)) return exit.value ? { _tag: "Handled" } : { _tag: "Stopped", spent: attempts - 1 }
 
     const error = Cause.squash(exit.cause)
     const trouble = yield* toTrouble(engine, exit.cause, { event: stored, subjects })
-    nextDelay ??= yield* Schedule.toStep(policy.retry)
+    if (nextDelay === undefined) {
+      nextDelay = yield* Schedule.toStep(policy.retry)
+      // Past the attempts that a former owner made.
+      for (let step = 0; step < spent; step++) yield* Effect.exit(nextDelay(trouble.at, error))
+    }
     const step =
       error instanceof PermanentFailure
         ? undefined

@@ -14,6 +14,8 @@ export interface Letter extends Pick<RecordedEvent, "id" | "position" | "stream"
   readonly error?: StoredMessage
   readonly attempts?: number
   readonly parkedAt?: number
+  /** The attempts made so far at a letter whose retries were cut short by a stop. */
+  readonly spent?: number | undefined
 }
 
 export const terms = {

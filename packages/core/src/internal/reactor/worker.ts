@@ -6,7 +6,7 @@ import { Effect, Latch, type Scope } from "effect"
 import { CursorLost } from "../../Errors.ts"
 import type { EventStore } from "../../EventStore.ts"
 import type { Cursor, RecordedEvent } from "../../RecordedEvent.ts"
-import * as check from "../check.ts"
+
 import { cursorOf } from "../log/pages.ts"
 import * as Metrics from "../metrics.ts"
 import * as Records from "../processor/records.ts"
@@ -15,7 +15,7 @@ import { attemptAll, type Outcome, type Policy } from "./attempts.ts"
 import * as Lanes from "./lanes.ts"
 import * as Letters from "./letters.ts"
 
-/** Events in memory. When they are this many, reading waits. */
+/** With this many events in memory, no further page is taken. */
 const window = 4096
 /** Keys with a dead letter, in one partition. With this many, something is wrong that parking will not mend. */
 const maxBlocked = 10_000
@@ -25,7 +25,6 @@ interface Ticket {
   readonly key: string
   /** The event that this worker was given before it. */
   readonly previous: Cursor | undefined
-  trouble?: Records.Trouble
 }
 
 /** A lane holds events and, between them, calls to look at the key's head letter. */
@@ -37,28 +36,48 @@ export const make = Effect.fnUntraced(function* (
   { layout, partition, stop, commit }: WorkerContext
 ): Effect.fn.Return<Worker, unknown, Scope.Scope> {
   const engine = store["~engine"]
-  const { documents, limits } = engine
+  const { documents } = engine
   const collection = Records.lettersOf(layout)
   const unfinished = new Set<Ticket>()
   /** The position of each blocked key's head. */
   const blocked = new Map<string, number>()
   const looking = new Set<string>()
-  const [changed, room] = [Latch.makeUnsafe(), Latch.makeUnsafe(true)]
+  /** The last failure of each key that is being retried. */
+  const troubles = new Map<string, Records.Trouble>()
+  const changed = Latch.makeUnsafe()
   let previous: Cursor | undefined
   let failure: Effect.Effect<never, unknown> | undefined
 
   const finish = (tickets: ReadonlyArray<Item>): void => {
     for (const ticket of tickets) if (ticket !== "head") unfinished.delete(ticket)
-    if (unfinished.size < window) room.openUnsafe()
+
     changed.openUnsafe()
   }
+
+  const attempt = Effect.fnUntraced(function* (event: Parameters<typeof attemptAll>[3]) {
+    const outcome = yield* attemptAll(engine, policy, stop, event, (trouble) => {
+      troubles.set(event.key, trouble)
+      changed.openUnsafe()
+    })
+    if (outcome._tag !== "Stopped" && troubles.delete(event.key)) changed.openUnsafe()
+    return outcome
+  })
 
   const bury = Effect.fnUntraced(function* (
     letter: Letters.Letter,
     { trouble, attempts }: Extract<Outcome, { _tag: "GaveUp" }>
   ) {
     yield* commit(
-      [Letters.put(collection, { ...letter, state: "dead", error: trouble.message, attempts, parkedAt: trouble.at })],
+      [
+        Letters.put(collection, {
+          ...letter,
+          state: "dead",
+          spent: undefined,
+          error: trouble.message,
+          attempts,
+          parkedAt: trouble.at
+        })
+      ],
       trouble
     )
     blocked.set(letter.key, letter.position)
@@ -66,11 +85,20 @@ export const make = Effect.fnUntraced(function* (
   })
 
   const handleFirst = Effect.fnUntraced(function* (ticket: Ticket, queue: Array<Item>) {
-    const outcome = yield* attemptAll(engine, policy, stop, ticket, (trouble) => {
-      ticket.trouble = trouble
-      changed.openUnsafe()
-    })
-    if (outcome._tag === "Stopped") return
+    const outcome = yield* attempt(ticket)
+    if (outcome._tag === "Stopped") {
+      if (outcome.spent === 0) return
+      // The next owner goes on from this attempt, and need not repeat what other keys have done since this event.
+      yield* commit([
+        Letters.put(collection, {
+          ...Letters.letterFor(ticket.key, ticket.stored),
+          state: "retry",
+          spent: outcome.spent
+        })
+      ])
+      blocked.set(ticket.key, ticket.stored.position)
+      return yield* parkBehind(ticket.stored.position, queue)
+    }
     if (outcome._tag === "GaveUp") {
       if (blocked.size >= maxBlocked)
         return yield* Effect.fail(new Error(`${maxBlocked} keys have dead letters. Retry or discard some.`))
@@ -93,15 +121,16 @@ export const make = Effect.fnUntraced(function* (
       { collection, terms: [Letters.terms.key(key)] },
       2
     )).map(({ value }) => value)
-    let outcome: Outcome = { _tag: head?.state === "discard" ? "Handled" : "Stopped" }
+    let outcome: Outcome | undefined = head?.state === "discard" ? { _tag: "Handled" } : undefined
     if (head?.state === "retry") {
       const [stored] = yield* store.storage.log.findEvents([head.id])
       if (stored === undefined) return yield* new CursorLost({ position: head.position })
-      outcome = yield* attemptAll(engine, policy, stop, { stored, key }, () => {})
+      outcome = yield* attempt({ stored, key, spent: head.spent })
     }
     queue.shift()
-    if (outcome._tag === "GaveUp") yield* bury(head!, outcome)
-    if (outcome._tag === "Handled") {
+    if (outcome?._tag === "Stopped") yield* commit([Letters.put(collection, { ...head!, spent: outcome.spent })])
+    if (outcome?._tag === "GaveUp") yield* bury(head!, outcome)
+    if (outcome?._tag === "Handled") {
       yield* commit([
         Letters.remove(collection, head!),
         ...(next ? [Letters.put(collection, { ...next, state: "retry" })] : [])
@@ -138,7 +167,6 @@ export const make = Effect.fnUntraced(function* (
     Effect.catchCause((cause) =>
       Effect.sync(() => {
         failure = Effect.failCause(cause)
-        room.openUnsafe()
         changed.openUnsafe()
       })
     ),
@@ -146,22 +174,19 @@ export const make = Effect.fnUntraced(function* (
   )
 
   return {
-    handle: Effect.fnUntraced(function* (events) {
-      for (const { key, stored } of events) {
-        if (unfinished.size >= window && !failure && !stop.isOpen()) {
-          room.closeUnsafe()
-          yield* Effect.raceFirst(room.await, stop.await)
+    handle: (events) =>
+      Effect.sync(() => {
+        for (const { key, stored } of events) {
+          const ticket: Ticket = { key, stored, previous }
+          previous = cursorOf(stored)
+          unfinished.add(ticket)
+          lanes.add(key, ticket)
         }
-        const ticket: Ticket = { key: check.name(key, "key", limits), stored, previous }
-        previous = cursorOf(stored)
-        unfinished.add(ticket)
-        lanes.add(key, ticket)
-      }
-    }),
+      }),
     flush: Effect.suspend(() => {
-      const [oldest] = unfinished
-      return failure ?? Effect.succeed({ unfinished: oldest && { upTo: oldest.previous, trouble: oldest.trouble } })
+      const [[oldest], [trouble]] = [unfinished, troubles.values()]
+      return failure ?? Effect.succeed({ unfinished: oldest && { upTo: oldest.previous }, trouble })
     }),
-    background: { changed, settled: lanes.idle }
+    background: { changed, isFull: () => unfinished.size >= window, settled: lanes.idle }
   }
 })

@@ -33,6 +33,8 @@ export interface Timer {
   readonly recurrence?: Recurrence | undefined
   /** Timers of one group that are due together fire one after another, in the order of `sequence`. */
   readonly order?: { readonly group: string; readonly sequence: string } | undefined
+  /** It waits until its process manager has seen the events that might cancel it. */
+  readonly isDeadline?: boolean | undefined
   readonly metadata: Metadata
   readonly attempts?: number | undefined
   /** Null once it has failed for good. */
@@ -68,6 +70,12 @@ export const remove = (queue: string, key: string): Change => ({
 export const dueBy = (queue: string, time: number): Selection => ({
   collection: collectionOf(queue),
   termRange: { after: "due/", before: `due/${padded(time + 1)}` }
+})
+
+/** The rest, likewise. */
+export const dueAfter = (queue: string, time: number): Selection => ({
+  collection: collectionOf(queue),
+  termRange: { after: `due/${padded(time + 1)}`, before: "due0" }
 })
 
 export const failed = (queue: string): Selection => ({ collection: collectionOf(queue), terms: [failedTerm] })

@@ -1,20 +1,32 @@
 /** The owner of a queue of timers: it sleeps until the next is due, fires what is due, and moves each on. */
-import { Array as Arr, type Cause, Clock, type Duration, Effect, Exit, Order } from "effect"
+import { Array as Arr, type Cause, Clock, type Duration, Effect, Exit, Fiber, FiberSet, Order, Semaphore } from "effect"
 
+import type { EventStore } from "../../EventStore.ts"
 import type { Change, Document } from "../documents.ts"
-import type { Engine } from "../engine.ts"
+
 import * as Failures from "../failures.ts"
 import * as Metrics from "../metrics.ts"
 import type { Checkpoint } from "../processor/checkpoint.ts"
-import { changeTopic } from "../processor/records.ts"
+import * as Records from "../processor/records.ts"
 import { recovering, toTrouble } from "../processor/recovery.ts"
 import type { Claim, Job } from "../processor/spec.ts"
 import type { Fire } from "./fire.ts"
 import { afterFiring, isSkipped } from "./recurrence.ts"
 import * as Timer from "./timer.ts"
 
+export interface RunOptions {
+  /** How often to try a firing; 12 by default. The pause doubles from one second, up to an hour. */
+  readonly attempts?: number | undefined
+  /** 16 by default. */
+  readonly concurrency?: number | undefined
+  /** For one attempt; 30 seconds by default. */
+  readonly timeout?: Duration.Input | undefined
+}
+
 export interface Policy {
-  readonly queue: string
+  readonly name: string
+  /** The process manager whose queue it is. */
+  readonly follows: string | undefined
   readonly fire: Fire
   readonly attempts: number
   readonly concurrency: number
@@ -24,6 +36,7 @@ export interface Policy {
 type Due = Document<Timer.Timer>
 
 const pageSize = 500
+const groupOf = ({ key, value }: Due): string => value.order?.group ?? key
 const retryMillis = (attempts: number): number => Math.min(1000 * 2 ** (attempts - 1), 3_600_000)
 const firingOrder = Order.combineAll<Due>([
   Order.mapInput(Order.Number, ({ value }) => -value.priority),
@@ -31,9 +44,15 @@ const firingOrder = Order.combineAll<Due>([
   Order.mapInput(Order.String, ({ value }) => value.order?.sequence ?? "")
 ])
 
-const work = Effect.fnUntraced(function* (engine: Engine, policy: Policy, { stop }: Claim, checkpoint: Checkpoint) {
+const work = Effect.fnUntraced(function* (
+  store: EventStore["Service"],
+  policy: Policy,
+  { stop }: Claim,
+  checkpoint: Checkpoint
+) {
+  const engine = store["~engine"]
   const { documents } = engine
-  const { queue } = policy
+  const { name: queue, follows } = policy
   const id = Timer.processorId(queue)
 
   /** A timer that was set again or cancelled meanwhile is left as it is. */
@@ -63,6 +82,9 @@ const work = Effect.fnUntraced(function* (engine: Engine, policy: Policy, { stop
     const changes: Array<Change> = []
     for (const [index, due] of group.entries()) {
       if (stop.isOpen()) break
+      // It may have been cancelled or set again while it waited for its turn.
+      if ((yield* documents.get({ collection: Timer.collectionOf(queue), key: due.key }))?.revision !== due.revision)
+        continue
       const subjects = new Set<string>()
       const firing = isSkipped(due.value, now)
         ? Effect.logInfo(`Timer ${JSON.stringify(due.key)} of ${queue} skips a firing that it missed`)
@@ -82,37 +104,78 @@ const work = Effect.fnUntraced(function* (engine: Engine, policy: Policy, { stop
     return changes
   })
 
+  const running = yield* FiberSet.make<void, unknown>()
+  const slots = Semaphore.makeUnsafe(policy.concurrency)
+  /** The groups that are firing. */
+  const busy = new Set<string>()
+
+  const run = Effect.fnUntraced(function* (name: string, group: ReadonlyArray<Due>, now: number) {
+    const changes = yield* fireGroup(group, now)
+    if (changes.length > 0 && !(yield* documents.commit(changes)))
+      for (const change of changes) yield* documents.commit([change])
+    busy.delete(name)
+    documents.signal(Records.changeTopic(id))
+    yield* slots.release(1)
+  })
+
   const fireAll = Effect.fnUntraced(function* (due: Arr.NonEmptyReadonlyArray<Due>, now: number) {
     for (const level of Arr.groupWith(Arr.sort(due, firingOrder), (a, b) => a.value.priority === b.value.priority)) {
-      const groups = Map.groupBy(level, (timer) => timer.value.order?.group ?? timer).values()
-      const changes = (yield* Effect.forEach(groups, (group) => fireGroup(group, now), {
-        concurrency: policy.concurrency
-      })).flat()
-      if (changes.length > 0 && !(yield* documents.commit(changes)))
-        for (const change of changes) yield* documents.commit([change])
+      const fibers: Array<Fiber.Fiber<void, unknown>> = []
+      for (const [name, group] of Map.groupBy(level, groupOf)) {
+        yield* slots.take(1)
+        busy.add(name)
+        fibers.push(yield* FiberSet.run(running, run(name, group, now)))
+      }
+      // The lower priorities wait for these, but not for one that hangs.
+      yield* Effect.timeoutOption(Fiber.awaitAll(fibers), "1 second")
     }
   })
 
-  const changed = yield* engine.watch(changeTopic(id))
-  while (!stop.isOpen()) {
-    const now = yield* Clock.currentTimeMillis
-    const [first] = yield* documents.list<Timer.Timer>(Timer.dueBy(queue, Number.MAX_SAFE_INTEGER - 1), 1)
-    if (checkpoint.current().stuck) yield* checkpoint.save({ stuck: false })
-    const wait = first ? (first.value.retryAt ?? first.value.dueAt) - now : Number.POSITIVE_INFINITY
-    const due = wait > 0 ? [] : yield* documents.list<Timer.Timer>(Timer.dueBy(queue, now), pageSize)
-    if (Arr.isReadonlyArrayNonEmpty(due)) yield* fireAll(due, now)
-    else yield* Effect.raceAllFirst([changed, stop.await, Effect.sleep(Math.min(wait, 60_000))])
-  }
+  /** Waits until the process manager has handled all that is in the log now. */
+  const caughtUp = Effect.fnUntraced(function* (process: string) {
+    const [moved, head] = [yield* engine.watch(Records.checkpointTopic(process)), yield* store.head]
+    while (true) {
+      const records = yield* Records.read(documents, process)
+      if (records && Records.positionOf(records) >= head) return
+      yield* moved
+    }
+  }, Effect.scoped)
+
+  const changed = yield* engine.watch(Records.changeTopic(id))
+  const loop = Effect.gen(function* () {
+    while (!stop.isOpen()) {
+      const now = yield* Clock.currentTimeMillis
+      const listDue = Effect.map(
+        documents.list<Timer.Timer>(Timer.dueBy(queue, now), pageSize),
+        Arr.filter((timer) => !busy.has(groupOf(timer)))
+      )
+      let due = yield* listDue
+      if (checkpoint.current().stuck) yield* checkpoint.save({ stuck: false })
+      if (follows && due.some(({ value }) => value.isDeadline))
+        due = yield* Effect.andThen(Effect.raceFirst(caughtUp(follows), stop.await), listDue)
+      if (Arr.isReadonlyArrayNonEmpty(due)) {
+        yield* fireAll(due, now)
+        continue
+      }
+      const [next] = yield* documents.list<Timer.Timer>(Timer.dueAfter(queue, now), 1)
+      const wait = next
+        ? (next.value.retryAt ?? next.value.dueAt) - (yield* Clock.currentTimeMillis)
+        : Number.POSITIVE_INFINITY
+      yield* Effect.raceAllFirst([changed, stop.await, Effect.sleep(Math.min(wait, 60_000))])
+    }
+    yield* FiberSet.awaitEmpty(running)
+  })
+  yield* Effect.raceFirst(loop, FiberSet.join(running))
 })
 
-export const toJob = (engine: Engine, policy: Policy, definition: object): Job => {
-  const id = Timer.processorId(policy.queue)
+export const toJob = (store: EventStore["Service"], policy: Policy, definition: object): Job => {
+  const id = Timer.processorId(policy.name)
   return {
     id,
     kind: "timers",
     definition,
     partitions: 1,
     from: "beginning",
-    run: (claim) => recovering(engine, id, claim, (checkpoint) => work(engine, policy, claim, checkpoint))
+    run: (claim) => recovering(store["~engine"], id, claim, (checkpoint) => work(store, policy, claim, checkpoint))
   }
 }
