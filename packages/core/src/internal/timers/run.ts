@@ -11,7 +11,7 @@ import * as Worker from "./worker.ts"
 export const layer = <C extends Command.Any, H extends Dispatcher.Handlers<C>>(
   queue: Pick<Worker.Policy, "name" | "follows"> & { readonly commands: ReadonlyArray<C> },
   handlers: H,
-  { attempts = 12, concurrency = 16, timeout = "30 seconds" }: Worker.RunOptions = {}
+  { attempts = 12, concurrency = 64, timeout = "30 seconds" }: Worker.RunOptions = {}
 ): Layer.Layer<never, InvalidInput | StoreError, Dispatcher.Services<H> | EventStore> =>
   Effect.gen(function* () {
     const store = yield* EventStore

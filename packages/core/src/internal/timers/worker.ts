@@ -2,6 +2,7 @@
 import { Array as Arr, type Cause, Clock, type Duration, Effect, Exit, Fiber, FiberSet, Order, Semaphore } from "effect"
 
 import type { EventStore } from "../../EventStore.ts"
+import * as Batcher from "../batcher.ts"
 import type { Change, Document } from "../documents.ts"
 
 import * as Failures from "../failures.ts"
@@ -17,7 +18,7 @@ import * as Timer from "./timer.ts"
 export interface RunOptions {
   /** How often to try a firing; 12 by default. The pause doubles from one second, up to an hour. */
   readonly attempts?: number | undefined
-  /** 16 by default. */
+  /** 64 by default. */
   readonly concurrency?: number | undefined
   /** For one attempt; 30 seconds by default. */
   readonly timeout?: Duration.Input | undefined
@@ -109,13 +110,24 @@ const work = Effect.fnUntraced(function* (
   /** The groups that are firing. */
   const busy = new Set<string>()
 
+  // A commit for each timer would be most of the work, and would crowd the appends out of the pool.
+  const record = yield* Batcher.make({
+    what: "firings of timers",
+    capacity: 100_000,
+    weight: (changes: ReadonlyArray<Change>) => changes.length / pageSize,
+    run: Effect.fnUntraced(function* (calls) {
+      const changes = calls.flat()
+      if (!(yield* documents.commit(changes))) for (const change of changes) yield* documents.commit([change])
+      return calls.map(() => Exit.void)
+    })
+  })
+
   const run = Effect.fnUntraced(function* (name: string, group: ReadonlyArray<Due>, now: number) {
     const changes = yield* fireGroup(group, now)
-    if (changes.length > 0 && !(yield* documents.commit(changes)))
-      for (const change of changes) yield* documents.commit([change])
+    yield* slots.release(1)
+    if (changes.length > 0) yield* record(changes)
     busy.delete(name)
     documents.signal(Records.changeTopic(id))
-    yield* slots.release(1)
   })
 
   const fireAll = Effect.fnUntraced(function* (due: Arr.NonEmptyReadonlyArray<Due>, now: number) {
