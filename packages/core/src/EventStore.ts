@@ -4,7 +4,7 @@ import type { AppendError, CursorLost, ReadError, StoreError } from "./Errors.ts
 import type { Engine } from "./internal/engine.ts"
 import type { Metadata } from "./Metadata.ts"
 import type { Query } from "./Query.ts"
-import type { Cursor, RecordedEvent } from "./RecordedEvent.ts"
+import type { Cursor, RecordedEvent, StreamSummary } from "./RecordedEvent.ts"
 import type { Storage } from "./Storage.ts"
 
 /** An event to append: what an `Event`'s `make` returns, or plain JSON under a type. */
@@ -56,6 +56,15 @@ export interface ReadStreamOptions {
   readonly limit?: number | undefined
 }
 
+export interface ListStreamsOptions {
+  /** Only names that start with this, such as `order-`. */
+  readonly prefix?: string | undefined
+  /** The last name of the page before. */
+  readonly after?: string | undefined
+  /** 100 by default, and 1,000 at most. */
+  readonly limit?: number | undefined
+}
+
 export class EventStore extends Context.Service<
   EventStore,
   {
@@ -77,8 +86,10 @@ export class EventStore extends Context.Service<
     readonly readStream: (stream: string, options?: ReadStreamOptions) => Stream.Stream<RecordedEvent, ReadError>
     /** The log in order, a page at a time, as far as `upTo` (inclusive) or else the head when the read began. */
     readonly read: (
-      options?: ReadOptions & { readonly upTo?: number | undefined; readonly limit?: number | undefined }
+      options?: ReadOptions & Pick<ReadStreamOptions, "direction" | "limit"> & { readonly upTo?: number | undefined }
     ) => Stream.Stream<RecordedEvent, ReadError | CursorLost>
+    /** A page of the streams, by name in code point order. */
+    readonly listStreams: (options?: ListStreamsOptions) => Effect.Effect<ReadonlyArray<StreamSummary>, ReadError>
     /** History and then live events, with no gap and no repeat. It outlasts an outage of the database. */
     readonly subscribe: (options?: ReadOptions) => Stream.Stream<RecordedEvent, ReadError | CursorLost>
     /** The position of the last event, or 0. */

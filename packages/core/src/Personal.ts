@@ -1,9 +1,10 @@
 /** Personal data, stored encrypted under a key for each subject. Forgetting the subject destroys the key. */
-import { Effect, Schema, SchemaGetter, SchemaParser } from "effect"
+import { Effect, Predicate, Result, Schema, SchemaGetter, SchemaParser } from "effect"
 import type { ReadError } from "./Errors.ts"
 import { EventStore } from "./EventStore.ts"
-import { personalAnnotation } from "./internal/codec.ts"
+import { fromSchema, personalAnnotation } from "./internal/codec.ts"
 import * as internal from "./internal/personal.ts"
+import { KeepSealed } from "./internal/vault.ts"
 
 /** What a personal value reads as once its subject has been forgotten. */
 export const forgotten: Forgotten = internal.forgotten
@@ -66,3 +67,40 @@ export const schema = <A>(value: Schema.Codec<A, unknown>): Schema.Codec<Persona
 /** Destroys the subject's key. From then on their values read as `forgotten` everywhere, and no more can be stored. */
 export const forget = (subject: string): Effect.Effect<void, ReadError, EventStore> =>
   EventStore.use((store) => store["~engine"].vault.forget(subject))
+
+/** For tools: the effect's reads decrypt nothing. Personal values stay sealed, as do errors that may quote one. */
+export const keepSealed = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.provideService(effect, KeepSealed, true)
+
+const isSealed = (json: unknown): boolean =>
+  Predicate.isObject(json) &&
+  Predicate.isString(json["sealed"]) &&
+  Predicate.isString(json["subject"]) &&
+  Object.keys(json).length === 2
+
+const holdsSealed = (json: unknown): json is object =>
+  Predicate.isObjectOrArray(json) && (isSealed(json) || Object.values(json).some(holdsSealed))
+
+/**
+ * For tools, which have no Schema: stored JSON with each `{ subject, sealed }` in it as `{ subject, value }`, or as
+ * `{ subject }` once forgotten. One that no key here opens is left as it is.
+ */
+export const reveal = Effect.fnUntraced(function* (json: unknown): Effect.fn.Return<unknown, ReadError, EventStore> {
+  if (!holdsSealed(json)) return json
+  const { vault } = (yield* EventStore)["~engine"]
+  const codec = fromSchema(schema(Schema.Json))
+  const open = Effect.fnUntraced(function* (part: unknown): Effect.fn.Return<unknown, ReadError> {
+    if (!holdsSealed(part)) return part
+    if (isSealed(part)) {
+      const opened = Effect.map(vault.open(codec, part), (field) => Result.flatMap(field, codec.encode))
+      return yield* opened.pipe(
+        Effect.map(Result.getOrElse(() => part)),
+        // Ordinary data can have this shape, with a `subject` that is no name.
+        Effect.catchTag(["InvalidInput", "LimitExceeded"], () => Effect.succeed(part))
+      )
+    }
+    const values = yield* Effect.forEach(Object.values(part), open, { concurrency: 16 })
+    return Array.isArray(part) ? values : Object.fromEntries(Object.keys(part).map((key, at) => [key, values[at]]))
+  })
+  return yield* open(json)
+})

@@ -11,6 +11,8 @@ export interface Item {
   readonly types?: ReadonlyArray<string> | undefined
   /** All of these. */
   readonly tags?: ReadonlyArray<string> | undefined
+  /** The one in the event's metadata. */
+  readonly correlationId?: string | undefined
 }
 
 /** Every event, or those that match any of the items. */
@@ -21,6 +23,7 @@ export interface Subject {
   readonly stream: string
   readonly type: string
   readonly tags: ReadonlyArray<string>
+  readonly metadata?: { readonly correlationId?: string | undefined }
 }
 
 const anyOf = (choices: ReadonlyArray<string> | undefined, value: string): boolean =>
@@ -34,5 +37,6 @@ export const matches = (query: Query, event: Subject): boolean =>
       anyOf(item.streams, event.stream) &&
       anyOf(item.types, event.type) &&
       (item.categories === undefined || anyOf(item.categories, StreamName.category(event.stream))) &&
+      (item.correlationId === undefined || item.correlationId === event.metadata?.correlationId) &&
       (item.tags === undefined || item.tags.every((tag) => event.tags.includes(tag)))
   )

@@ -6,6 +6,8 @@ export interface Metadata {
   readonly causationId?: string
   /** The name of the command that wrote the event. */
   readonly command?: string
+  /** The reactor or process manager that reacted to the cause. */
+  readonly processor?: string
   /** On whose behalf it was written. */
   readonly principal?: string
   /** The writer's span, as a W3C trace context header. */
@@ -40,3 +42,6 @@ export interface Cursor {
   /** Without it, only the position is checked. */
   readonly id?: string | undefined
 }
+
+/** A stream, by its last event. */
+export type StreamSummary = Pick<RecordedEvent, "stream" | "version" | "position" | "type" | "recordedAt">

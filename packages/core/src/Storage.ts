@@ -5,7 +5,7 @@
 import { Context, type Duration, type Effect, type Scope } from "effect"
 import type { StoreError } from "./Errors.ts"
 import type { Query } from "./Query.ts"
-import type { Cursor, RecordedEvent } from "./RecordedEvent.ts"
+import type { Cursor, RecordedEvent, StreamSummary } from "./RecordedEvent.ts"
 
 export interface Storage {
   readonly log: Log
@@ -27,9 +27,21 @@ export interface EncodedEvent {
   readonly tags: ReadonlyArray<string>
   /** The bytes in `data` and `metadata`. */
   readonly size: number
+  /**
+   * For a copy from another log, its time in epoch milliseconds. It is stored as given, but never earlier than that of
+   * the event before it, nor later than an event without one would get.
+   */
+  readonly recordedAt?: number | undefined
 }
 
-/** One stream's part in an append. A stream has one part at most, which may hold no events. */
+/** What a query's `correlationId` is compared with. One that no query could name counts as none. */
+export const correlationOf = ({ metadata }: Pick<EncodedEvent, "metadata">): string | undefined => {
+  if (!metadata.includes('"correlationId"')) return undefined
+  const { correlationId: id }: { readonly correlationId?: unknown } = JSON.parse(metadata)
+  return typeof id === "string" && id.length <= 512 && id.isWellFormed() && !id.includes("\0") ? id : undefined
+}
+
+/** A stream's part in an append, which may hold no events. Of several parts of one stream, only the first expects anything. */
 export interface Write {
   readonly stream: string
   readonly expectedVersion: number | "any"
@@ -96,14 +108,21 @@ export interface Log {
     statements: Effect.Effect<unknown, E, R>,
     append: Append
   ) => Effect.Effect<Verdict, E | StoreError, R>
-  /** The matching events with `after < position <= upTo`, in order. */
+  /** The matching events with `after < position <= upTo`, in order or, `backwards`, starting with the last. */
   readonly read: (
-    range: PageSize & { readonly query: Query; readonly after: number; readonly upTo: number }
+    range: PageSize & {
+      readonly query: Query
+      readonly after: number
+      readonly upTo: number
+      readonly backwards?: boolean
+    }
   ) => Effect.Effect<LogPage, StoreError>
   /** A stream's events, starting with version `from`. */
   readonly readStream: (
     range: PageSize & { readonly stream: string; readonly from: number; readonly backwards: boolean }
   ) => Effect.Effect<Page, StoreError>
+  /** The streams whose names are `from` or later, in code point order. */
+  readonly listStreams: (from: string, limit: number) => Effect.Effect<ReadonlyArray<StreamSummary>, StoreError>
   readonly head: Effect.Effect<Cursor, StoreError>
   /** Those of the ids that are stored, in any order. */
   readonly findEvents: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<RecordedEvent>, StoreError>
@@ -113,6 +132,8 @@ export interface Log {
   readonly retag: (
     events: ReadonlyArray<{ readonly position: number; readonly tags: ReadonlyArray<string> }>
   ) => Effect.Effect<void, StoreError>
+  /** Looks for damage that reading the log cannot show, as in an index. Describes up to `limit` cases of each kind. */
+  readonly audit?: (limit: number) => Effect.Effect<ReadonlyArray<string>, StoreError>
 }
 
 /** Where a document is. */

@@ -6,6 +6,7 @@ import * as Documents from "./internal/documents.ts"
 import * as Append from "./internal/log/append.ts"
 import * as Follow from "./internal/log/follow.ts"
 import * as Pages from "./internal/log/pages.ts"
+import { listStreams } from "./internal/log/streams.ts"
 import * as Lru from "./internal/lru.ts"
 import { runProjection } from "./internal/projection/run.ts"
 import * as Turns from "./internal/turns.ts"
@@ -77,12 +78,13 @@ export const make = Effect.fnUntraced(function* (
         const start = { from: check.integer(from, "from"), left: check.integer(limit, "limit", 1) }
         return Pages.readStream(log, check.name(stream, "stream", limits), start, direction === "backwards")
       }),
-    read: ({ upTo = max, limit = max, ...rest } = {}) =>
+    read: ({ upTo = max, limit = max, direction, ...rest } = {}) =>
       checkedStream(() => {
         const { after, query } = checkRead(rest)
         const start = { after, upTo: check.integer(upTo, "upTo"), left: check.integer(limit, "limit", 1) }
-        return Pages.readLog(log, start, query)
+        return (direction === "backwards" ? Pages.readLogBackwards : Pages.readLog)(log, start, query)
       }),
+    listStreams: (options = {}) => listStreams(log, options, limits),
     subscribe: (options = {}) =>
       check
         .checked(() => checkRead(options))

@@ -1,5 +1,5 @@
 /** Checks on input. They throw, so that a caller reads as straight-line code; `checked` makes that a typed failure. */
-import { Effect } from "effect"
+import { Effect, Result } from "effect"
 import { InvalidInput, LimitExceeded } from "../Errors.ts"
 import type { Limits } from "../Limits.ts"
 import type { Query } from "../Query.ts"
@@ -12,6 +12,16 @@ export const checked = <A>(evaluate: () => A): Effect.Effect<A, InvalidInput | L
       return error instanceof InvalidInput || error instanceof LimitExceeded ? Effect.fail(error) : Effect.die(error)
     }
   })
+
+/** Like `checked`, for a loop that cannot afford an effect for each item. */
+export const attempt = <A>(evaluate: () => A): Result.Result<A, InvalidInput | LimitExceeded> => {
+  try {
+    return Result.succeed(evaluate())
+  } catch (error) {
+    if (error instanceof InvalidInput || error instanceof LimitExceeded) return Result.fail(error)
+    throw error
+  }
+}
 
 export const invalid = (field: string, problem: string): InvalidInput => new InvalidInput({ field, problem })
 
@@ -62,7 +72,7 @@ export const query = (value: Query, field: string, limits: Limits): Query => {
   if (value === "all") return value
   if (list(value, field).length === 0) throw invalid(field, 'expected "all" or at least one item')
   return value.map((item, index) => {
-    const part = (key: keyof typeof item): ReadonlyArray<string> | undefined => {
+    const part = (key: Exclude<keyof typeof item, "correlationId">): ReadonlyArray<string> | undefined => {
       const given = item[key]
       if (given === undefined) return undefined
       const path = `${field}[${index}].${key}`
@@ -71,7 +81,14 @@ export const query = (value: Query, field: string, limits: Limits): Query => {
       // Taking "none of them" for "any of them" would hand out the whole log.
       throw invalid(path, "expected at least one name")
     }
-    return { streams: part("streams"), categories: part("categories"), types: part("types"), tags: part("tags") }
+    const { correlationId: id } = item
+    return {
+      streams: part("streams"),
+      categories: part("categories"),
+      types: part("types"),
+      tags: part("tags"),
+      correlationId: id === undefined ? id : name(id, `${field}[${index}].correlationId`, limits)
+    }
   })
 }
 

@@ -6,6 +6,7 @@ import { Cause, Duration, Effect, Fiber, Formatter, Predicate, Result, Schema } 
 import type { ReadError } from "../Errors.ts"
 import * as Personal from "../Personal.ts"
 import { fromSchema } from "./codec.ts"
+import { PersonalValue } from "./personal.ts"
 import * as State from "./state.ts"
 import { Opened, type Vault } from "./vault.ts"
 
@@ -52,6 +53,8 @@ export const read = Effect.fnUntraced(function* (
   let message = stored
   while (!Predicate.isString(message)) {
     const opened = yield* vault.open(layer, message)
+    if (Result.isSuccess(opened) && opened.success instanceof PersonalValue && opened.success.sealed !== undefined)
+      return "(sealed, as it may quote personal data)"
     message = Result.isSuccess(opened)
       ? Personal.getOrElse(opened.success, "(erased with its subject)")
       : "(unreadable)"

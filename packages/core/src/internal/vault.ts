@@ -31,10 +31,13 @@ export const Opened = Context.Reference<Set<string> | undefined>("foldstream/Ope
   defaultValue: () => undefined
 })
 
-const collection = "subjects"
+/** Whether a fiber's reads leave personal fields encrypted. */
+export const KeepSealed = Context.Reference<boolean>("foldstream/KeepSealed", { defaultValue: () => false })
+
+export const collection = "subjects"
 
 /** A null key is the tombstone that stops a late writer from making another. */
-interface SubjectKey {
+export interface SubjectKey {
   readonly key: string | null
 }
 
@@ -78,6 +81,7 @@ export const make = (documents: Documents, limits: Limits): Vault => {
     ;(yield* Opened)?.add(subject)
     const found = yield* find(subject)
     if (found?.value.key === null) return { subject }
+    if (found && (yield* KeepSealed)) return field
     const text = found && (yield* cipher.decrypt(found.value.key!, sealed))
     if (text !== undefined) return { subject, value: JSON.parse(text) }
     return yield* Effect.fail({ path: "", problem: `this store has no key that opens a value of subject ${subject}` })

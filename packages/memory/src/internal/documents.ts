@@ -1,16 +1,10 @@
 import type { Storage } from "#core"
 import { Effect } from "effect"
+import { compare } from "./compare.ts"
 
 interface Row extends Omit<Storage.Document, "age"> {
   readonly terms: ReadonlyArray<string>
   readonly writtenAt: number
-}
-
-/** `<` compares UTF-16 units, which puts an emoji before U+FFFF. A database sorts by code point. */
-const compare = (a: string, b: string): number => {
-  let index = 0
-  while (index < a.length && a[index] === b[index]) index++
-  return (a.codePointAt(index) ?? -1) - (b.codePointAt(index) ?? -1)
 }
 
 export const makeDocuments = (now: () => number): Storage.Documents => {

@@ -1,9 +1,10 @@
 /** The log as arrays. Each append is judged and written in one synchronous step, which is this store's lock. */
-import { Query, type RecordedEvent, type Storage } from "#core"
+import { Query, type RecordedEvent, Storage } from "#core"
 import { Duration, Effect } from "effect"
+import { compare } from "./compare.ts"
 
 /** Data is kept as text, so that neither the writer nor a reader can change what is stored. */
-interface Row extends Omit<Storage.EncodedEvent, "tags">, Pick<RecordedEvent, "stream" | "version" | "position"> {
+interface Row extends Omit<Storage.EncodedEvent, "tags" | "recordedAt">, Pick<RecordedEvent, "stream" | "version" | "position"> {
   readonly recordedAt: number
   tags: ReadonlyArray<string>
 }
@@ -41,10 +42,13 @@ export const makeLog = (now: () => number): Storage.Log => {
   const head = () => ({ position: rows.length, id: rows.at(-1)?.id })
   const versionOf = (stream: string): number => streams.get(stream)?.length ?? 0
 
-  function* matching(query: Query.Query, after: number, upTo: number): Iterable<Row> {
-    for (const row of walk(rows, after, 1)) {
-      if (row.position > upTo) return
-      if (Query.matches(query, row)) yield row
+  function* matching(query: Query.Query, after: number, upTo: number, backwards = false): Iterable<Row> {
+    const correlated = query !== "all" && query.some((item) => item.correlationId !== undefined)
+    for (const row of backwards ? walk(rows, Math.min(upTo, rows.length) - 1, -1) : walk(rows, after, 1)) {
+      if (row.position > upTo || row.position <= after) return
+      const { stream, type, tags } = row
+      const correlationId = correlated ? Storage.correlationOf(row) : undefined
+      if (Query.matches(query, { stream, type, tags, metadata: { correlationId } })) yield row
     }
   }
 
@@ -63,19 +67,22 @@ export const makeLog = (now: () => number): Storage.Log => {
   }
 
   const commit = ({ writes, keys: given }: Storage.Append): Storage.Verdict => {
-    const recordedAt = Math.max(now(), rows.at(-1)?.recordedAt ?? 0)
+    const latest = () => rows.at(-1)?.recordedAt ?? 0
+    const at = Math.max(now(), latest())
+    const versions: Array<number> = []
     for (const { stream, events } of writes) {
       for (const event of events) {
         const own = streams.get(stream) ?? []
+        const recordedAt = Math.max(latest(), Math.min(event.recordedAt ?? at, at))
         const row = { ...event, stream, version: own.length + 1, position: rows.length + 1, recordedAt }
         rows.push(row)
         own.push(row)
         streams.set(stream, own)
         ids.set(row.id, row)
       }
+      versions.push(versionOf(stream))
     }
-    const versions = writes.map(({ stream }) => versionOf(stream))
-    const receipt = { position: rows.length, versions, recordedAt: new Date(recordedAt) }
+    const receipt = { position: rows.length, versions, recordedAt: new Date(at) }
     for (const key of given) keys.set(key.key, { _tag: "KeyExists", key, receipt })
     return { _tag: "Committed", receipt }
   }
@@ -90,9 +97,9 @@ export const makeLog = (now: () => number): Storage.Log => {
         const refused = refusal(one)
         return refused ? Effect.succeed(refused) : Effect.map(statements, () => append(one))
       }),
-    read: ({ query, after, upTo, ...size }) =>
+    read: ({ query, after, upTo, backwards, ...size }) =>
       Effect.sync(() => ({
-        ...takePage(matching(query, after, upTo), size),
+        ...takePage(matching(query, after, upTo, backwards), size),
         anchor: rows[after - 1]?.id,
         head: head()
       })),
@@ -104,6 +111,17 @@ export const makeLog = (now: () => number): Storage.Log => {
           size
         )
       }),
+    listStreams: (from, limit) =>
+      Effect.sync(() =>
+        [...streams.keys()]
+          .filter((stream) => compare(stream, from) >= 0)
+          .sort(compare)
+          .slice(0, limit)
+          .map((stream) => {
+            const { version, position, type, recordedAt } = streams.get(stream)!.at(-1)!
+            return { stream, version, position, type, recordedAt: new Date(recordedAt) }
+          })
+      ),
     head: Effect.sync(head),
     findEvents: (wanted) => Effect.sync(() => wanted.flatMap((id) => ids.get(id) ?? []).map(toEvent)),
     findKey: (key) => Effect.sync(() => keys.get(key)),

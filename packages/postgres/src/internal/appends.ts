@@ -1,5 +1,5 @@
 /** Appends as calls of `submit_events` and `append_events`, and their answers as verdicts. */
-import type { Storage } from "#core"
+import { Storage } from "#core"
 import { Effect, Result } from "effect"
 import { arrayLiteral, type Database } from "./database.ts"
 import { toRounds } from "./rounds.ts"
@@ -72,13 +72,16 @@ const toColumns = (round: Round, lines: Array<string>): object => {
       if (expectedId !== undefined) column("lastId")[w] = expectedId
       if (lastWrite.has(stream)) column("previous")[w] = lastWrite.get(stream)
       lastWrite.set(stream, ++w)
-      for (const { id, type, schemaVersion, size, tags, data, metadata } of events) {
+      for (const { id, type, schemaVersion, size, tags, data, metadata, recordedAt } of events) {
         column("eventWrite").push(w)
         column("id").push(id)
         column("type").push(type)
         column("size").push(size)
         if (schemaVersion !== 1) column("schemaVersion")[n] = schemaVersion
         if (tags.length > 0) column("tags")[n] = arrayLiteral(tags)
+        const correlation = Storage.correlationOf({ metadata })
+        if (correlation !== undefined) column("correlation")[n] = correlation
+        if (recordedAt !== undefined) column("time")[n] = recordedAt
         lines.push(data, metadata)
         n++
       }

@@ -1,6 +1,7 @@
 import type { Cursor, Storage } from "#core"
 import { Duration, Effect } from "effect"
 import { type KeyJson, makeAppends, toKeyExists } from "./appends.ts"
+import { makeAudit } from "./audit.ts"
 import { arrayLiteral, type Database, type Rows, type Statement } from "./database.ts"
 import { findRows, millis, pageQuery, type Row, toEvent, toPage } from "./pages.ts"
 
@@ -12,13 +13,27 @@ export const makeLog = (database: Database): Storage.Log => {
   const { schema } = database
   const events = `${schema}.events`
 
-  const all = pageQuery(`${events} where position > $3 and position <= $4`, "position")
-  const matching = pageQuery(
-    `${events} where position = any (array(
-      select matched from ${schema}.match_events($5::text::jsonb, $3, $4, $1::integer) matched group by 1 order by 1 limit $1
-    ))`,
-    "position"
-  )
+  const inOrder = (matcher: string, order: "asc" | "desc") => ({
+    all: pageQuery(`${events} where position > $3 and position <= $4`, `position ${order}`),
+    matching: pageQuery(
+      `${events} where position = any (array(
+        select matched from ${schema}.${matcher}($5::text::jsonb, $3, $4, $1::integer) matched
+        group by 1 order by 1 ${order} limit $1
+      ))`,
+      `position ${order}`
+    )
+  })
+  const oldestFirst = inOrder("match_events", "asc")
+  const newestFirst = inOrder("match_last_events", "desc")
+  // It hops from one name to the next in the index, so a page costs the same however long the streams are.
+  const streams = `
+    with recursive names (name, n) as (
+      select min(stream), 1 from ${events} where stream >= $1
+      union all
+      select (select min(stream) from ${events} where stream > name), n + 1 from names where name is not null and n < $2
+    )
+    select name, version, position, type, ${millis} from names,
+      lateral (select * from ${events} where stream = name order by version desc limit 1) last order by n`
   const forwards = pageQuery(`${events} where stream = $3 and version >= $4`, "version", "null")
   const backwards = pageQuery(`${events} where stream = $3 and version <= $4`, "version desc", "null")
   const head = `
@@ -27,8 +42,10 @@ export const makeLog = (database: Database): Storage.Log => {
 
   return {
     ...makeAppends(database),
+    audit: makeAudit(database),
 
-    read: Effect.fnUntraced(function* ({ query, after, upTo, limit, maxBytes }) {
+    read: Effect.fnUntraced(function* ({ query, after, upTo, limit, maxBytes, backwards }) {
+      const { all, matching } = backwards ? newestFirst : oldestFirst
       const range = [limit, maxBytes, after, upTo]
       const page: Statement = query === "all" ? [all, range] : [matching, [...range, JSON.stringify(query)]]
       const [heads, rows] = yield* database.queryAll([[head, [after]], page])
@@ -49,6 +66,17 @@ export const makeLog = (database: Database): Storage.Log => {
           range.from
         ]),
         (rows) => toPage(database, rows, range.maxBytes, range.stream)
+      ),
+
+    listStreams: (from, limit) =>
+      Effect.map(database.query<[string, number, number, string, number]>(streams, [from, limit]), (rows) =>
+        rows.map(([stream, version, position, type, at]) => ({
+          stream,
+          version,
+          position,
+          type,
+          recordedAt: new Date(at)
+        }))
       ),
 
     head: Effect.map(database.query<HeadRow>(head, [0]), (rows) => toHead(rows[0]!)),

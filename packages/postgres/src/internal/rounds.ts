@@ -2,7 +2,7 @@
  * Splits a batch into rounds that `append_events` can each judge as a set. An append starts a new round when one of
  * its checks could be changed by an earlier append of this one. All the rounds share one commit.
  */
-import { Query, type Storage } from "#core"
+import { Query, Storage } from "#core"
 
 interface Round {
   readonly appends: Array<Storage.Append>
@@ -21,7 +21,17 @@ const dependsOn = (round: Round, { writes, keys, condition }: Storage.Append): b
   (condition !== undefined &&
     round.appends.some(({ writes }) =>
       writes.some(({ stream, events }) =>
-        events.some(({ type, tags }) => Query.matches(condition.query, { stream, type, tags }))
+        events.some((event) =>
+          Query.matches(condition.query, {
+            stream,
+            type: event.type,
+            tags: event.tags,
+            // Lazy, since few conditions ask for it.
+            get metadata() {
+              return { correlationId: Storage.correlationOf(event) }
+            }
+          })
+        )
       )
     ))
 

@@ -1,5 +1,5 @@
 /** Reads of one stream and of the log. */
-import type { Query, ReadStreamOptions } from "#core"
+import type { ListStreamsOptions, Query, ReadStreamOptions } from "#core"
 import { Effect, Stream } from "effect"
 import { assert } from "vitest"
 import { type Cases, type Instance, requirement } from "./context.ts"
@@ -131,6 +131,48 @@ export const readCases: Cases = [
     yield* store.append(write("s-1", notes(1001)))
     const growing = Stream.mapArrayEffect(store.read(), (page) => Effect.as(store.append(write("s-1")), page))
     assert.deepEqual(yield* dataOf(growing), range(1001))
+  }),
+
+  requirement("the log reads backwards, through every kind of query and within a range", function* ({ store }) {
+    yield* appendSamples(store)
+    const all = yield* Stream.runCollect(store.read())
+    const within = { after: all[0]!.position, upTo: all[5]!.position, limit: 2, direction: "backwards" } as const
+    for (const [query, expected] of [["all", range(7)] as const, ...selections]) {
+      const newest = expected.toReversed()
+      assert.deepEqual(yield* dataOf(store.read({ query, direction: "backwards" })), newest)
+      assert.deepEqual(
+        yield* dataOf(store.read({ query, ...within })),
+        newest.filter((n) => n > 0 && n < 6).slice(0, 2)
+      )
+    }
+    yield* store.append(write("long-1", notes(1001)))
+    const long = store.read({ query: [{ streams: ["long-1"] }], direction: "backwards" })
+    assert.deepEqual(yield* dataOf(long), range(1001).toReversed())
+  }),
+
+  requirement("a correlation id finds its events, and one that no query can name is stored too", function* ({ store }) {
+    const ids = ["a", "b", "a", "\0", "\ud800", crypto.randomUUID().repeat(200), "a"]
+    const events = ids.map((correlationId, n) => note(n, { metadata: { correlationId }, tags: n > 0 ? ["later"] : [] }))
+    yield* store.append(write("s-1", [...events, note(7, { metadata: { inner: { correlationId: "a" } } })]))
+    const query = [{ correlationId: "a" }]
+    assert.deepEqual(yield* dataOf(store.read({ query })), [0, 2, 6])
+    assert.deepEqual(yield* dataOf(store.read({ query, direction: "backwards", limit: 2 })), [6, 2])
+    assert.deepEqual(yield* dataOf(store.read({ query: [{ correlationId: "a", tags: ["later"] }] })), [2, 6])
+    assert.deepEqual(yield* dataOf(store.read({ query: [{ correlationId: "a", streams: ["s-2"] }] })), [])
+    yield* expectFailure(store.append(write("s-2", [note(8)]), { condition: { query } }), "ConditionFailed")
+  }),
+
+  requirement("streams are listed by name, a page at a time, each with its version", function* ({ store }) {
+    assert.deepEqual(yield* store.listStreams(), [])
+    yield* appendSamples(store)
+    for (const stream of ["z-😀", "z-\uffff"]) yield* store.append(write(stream, [note(0)]))
+    const list = (options: ListStreamsOptions) =>
+      Effect.map(store.listStreams(options), (page) => page.map(({ stream, version }) => `${stream} ${version}`))
+    assert.deepEqual(yield* list({ limit: 3 }), ["cart 1", "cart-1 2", "cart-2 1"])
+    assert.deepEqual(yield* list({ after: "cart", limit: 1 }), ["cart-1 2"])
+    assert.deepEqual(yield* list({ prefix: "cart-", after: "cart-1" }), ["cart-2 1"])
+    assert.deepEqual(yield* list({ prefix: "z" }), ["z-\uffff 1", "z-😀 1"])
+    yield* expectFailure(store.listStreams({ limit: 1001 }), "InvalidInput", { field: "limit" })
   }),
 
   requirement("a malformed read is refused, and the field is named", function* ({ store }) {

@@ -59,6 +59,25 @@ export const readLog = (
     })
   )
 
+/** The same range as `readLog`, from its end. */
+export const readLogBackwards: typeof readLog = (log, { after, ...start }, query) =>
+  Stream.paginate(start, ({ upTo, left }) => {
+    const limit = Math.min(left, firstLimit)
+    return Effect.flatMap(
+      log.read({ maxBytes, limit, query, after: after.position, upTo, backwards: true }),
+      (page) => {
+        if (after.id !== undefined && after.id !== page.anchor)
+          return Effect.fail(new CursorLost({ position: after.position }))
+        const { events } = page
+        const more = isFull(page, limit) && left > events.length
+        const next = more
+          ? Option.some({ upTo: events.at(-1)!.position - 1, left: left - events.length })
+          : Option.none()
+        return Effect.succeed([events, next] as const)
+      }
+    )
+  })
+
 /** One page of a stream, and where the next starts if there may be one. */
 export const readStreamPage = (
   log: Storage.Log,

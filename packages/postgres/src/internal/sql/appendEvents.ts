@@ -15,13 +15,14 @@ declare
   answers json[];
   head bigint;
   at timestamptz;
+  latest timestamptz;
   hit record;
   matched bigint;
   append_end integer[];
   write_append integer[]; write_stream text[]; write_version bigint[]; write_last_id uuid[]; write_count integer[];
   write_previous integer[];
   event_write integer[]; event_id uuid[]; event_type text[]; event_schema_version integer[]; event_size integer[];
-  event_tag_list text[];
+  event_tag_list text[]; event_millis bigint[]; event_time timestamptz[]; event_correlation text[];
   key_append integer[]; key_name text[]; key_fingerprint text[]; key_outcome text[];
   condition_append integer[]; condition_query jsonb[]; condition_after bigint[];
   refusals json[];
@@ -34,17 +35,17 @@ declare
   first_position bigint;
 begin
   perform lock_log();
-  select position, recorded_at into head, at from events order by position desc limit 1;
+  select position, recorded_at into head, latest from events order by position desc limit 1;
   head := coalesce(head, 0);
-  at := greatest(at, date_trunc('milliseconds', clock_timestamp()));
+  at := greatest(latest, date_trunc('milliseconds', clock_timestamp()));
 
   for append_end, write_append, write_stream, write_version, write_last_id, write_count, write_previous,
-    event_write, event_id, event_type, event_schema_version, event_size, event_tag_list,
+    event_write, event_id, event_type, event_schema_version, event_size, event_tag_list, event_millis, event_correlation,
     key_append, key_name, key_fingerprint, key_outcome, condition_append, condition_query, condition_after
   in select * from json_to_recordset(rounds) as (
     "appendEnd" integer[], "writeAppend" integer[], stream text[], version bigint[], "lastId" uuid[], count integer[],
     previous integer[], "eventWrite" integer[], id uuid[], type text[], "schemaVersion" integer[], size integer[],
-    tags text[], "keyAppend" integer[], key text[], fingerprint text[], outcome text[],
+    tags text[], time bigint[], correlation text[], "keyAppend" integer[], key text[], fingerprint text[], outcome text[],
     "conditionAppend" integer[], query text[], after bigint[]
   ) loop
     -- An array that has been assigned to is kept expanded, and finds an element without walking to it.
@@ -77,6 +78,7 @@ begin
     end if;
 
     for w in 1 .. cardinality(write_stream) - 1 loop
+      continue when write_previous[w] is not null and write_version[w] is null and write_last_id[w] is null;
       select version, id into hit from events where stream = write_stream[w] order by version desc limit 1;
       versions[w] := coalesce(hit.version, 0);
       if write_version[w] <> versions[w] or write_last_id[w] is distinct from hit.id and write_last_id[w] is not null then
@@ -114,13 +116,27 @@ begin
     end loop;
 
     if head >= first_position then
-      insert into events (position, version, recorded_at, id, schema_version, size, stream, type, tags, data, metadata)
-      select n + position_shift[w], n + version_shift[w], at, id, coalesce(schema_version, 1), size, write_stream[w], type,
-        coalesce(tags::text[], '{}'), line[lines_before + 2 * n - 1]::json, line[lines_before + 2 * n]::json
+      event_time := null;
+      if event_millis is null then
+        latest := at;
+      else
+        -- Copies keep their times, as far as the log's clock neither runs backwards nor ahead.
+        event_millis[events_before + 1] := null;
+        for n in 1 .. events_before loop
+          if position_shift[event_write[n]] is not null then
+            latest := greatest(latest, least(to_timestamp(event_millis[n] / 1000::float8), at));
+          end if;
+          event_time[n] := latest;
+        end loop;
+      end if;
+      insert into events (position, version, recorded_at, id, schema_version, size, stream, type, tags, data, metadata,
+        correlation)
+      select n + position_shift[w], n + version_shift[w], coalesce(event_time[n], at), id, coalesce(schema_version, 1), size, write_stream[w], type,
+        coalesce(tags::text[], '{}'), line[lines_before + 2 * n - 1]::json, line[lines_before + 2 * n]::json, correlation
       from (
         select generate_series(1, events_before) as n, unnest(event_write) as w, unnest(event_id) as id,
           unnest(event_schema_version) as schema_version, unnest(event_size) as size, unnest(event_type) as type,
-          unnest(event_tag_list) as tags
+          unnest(event_tag_list) as tags, unnest(event_correlation) as correlation
       ) given where position_shift[w] is not null;
       if event_tag_list is not null then
         insert into event_tags select unnest(tags), position from events where position >= first_position;

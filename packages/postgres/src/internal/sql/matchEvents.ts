@@ -1,5 +1,70 @@
 import { settings } from "./settings.ts"
 
+const matcher = (name: string, order: "asc" | "desc"): string => `
+create function ${name}(query jsonb, after bigint, up_to bigint, max_count integer) returns setof bigint
+language plpgsql stable ${settings}
+as $$
+declare
+  item record;
+  name text;
+  from_version bigint;
+  to_version bigint := ${Number.MAX_SAFE_INTEGER};
+begin
+  for item in
+    select * from jsonb_to_recordset(query) as (streams text[], categories text[], types text[], tags text[],
+      "correlationId" text)
+  loop
+    if item."correlationId" is not null then
+      return query
+        select position from events
+        where correlation = any (array[item."correlationId"]) and position > after and position <= up_to
+          and (item.tags is null or tags @> item.tags)
+          and (item.types is null or type = any (item.types))
+          and (item.streams is null or stream = any (item.streams))
+          and (item.categories is null or split_part(stream, '-', 1) = any (item.categories))
+        order by correlation ${order}, position ${order} limit max_count;
+    elsif item.tags is not null then
+      return query
+        select t.position from event_tags t join events e on e.position = t.position
+        where t.tag = item.tags[1] and t.position > after and t.position <= up_to and e.tags @> item.tags
+          and (item.types is null or e.type = any (item.types))
+          and (item.streams is null or e.stream = any (item.streams))
+          and (item.categories is null or split_part(e.stream, '-', 1) = any (item.categories))
+        order by t.position ${order} limit max_count;
+    elsif item.streams is not null then
+      foreach name in array item.streams loop
+        continue when split_part(name, '-', 1) <> all (coalesce(item.categories, array[split_part(name, '-', 1)]));
+        from_version := find_version(name, after);
+        ${order === "desc" ? "to_version := find_version(name, up_to);" : ""}
+        return query
+          select position from events
+          where stream = name and version > from_version and version <= to_version and position + 0 <= up_to
+            and (item.types is null or type = any (item.types))
+          order by version ${order} limit max_count;
+      end loop;
+    -- "= any" in place of "=" keeps the planner from walking the primary key, which would also be in order.
+    elsif item.categories is not null then
+      foreach name in array item.categories loop
+        return query
+          select position from events
+          where split_part(stream, '-', 1) = any (array[name]) and position > after and position <= up_to
+            and (item.types is null or type = any (item.types))
+          order by split_part(stream, '-', 1) ${order}, position ${order} limit max_count;
+      end loop;
+    elsif item.types is not null then
+      foreach name in array item.types loop
+        return query
+          select position from events where type = any (array[name]) and position > after and position <= up_to
+          order by type ${order}, position ${order} limit max_count;
+      end loop;
+    else
+      return query
+        select position from events where position > after and position <= up_to order by position ${order} limit max_count;
+    end if;
+  end loop;
+end $$;
+`
+
 /**
  * Positions of the events that match a query, for reads and append conditions alike. Each item is searched through its
  * most selective index, up to `max_count` for each value there; the caller sorts and cuts the union.
@@ -22,55 +87,4 @@ begin
   end loop;
   return low;
 end $$;
-
-create function match_events(query jsonb, after bigint, up_to bigint, max_count integer) returns setof bigint
-language plpgsql stable ${settings}
-as $$
-declare
-  item record;
-  name text;
-  from_version bigint;
-begin
-  for item in
-    select * from jsonb_to_recordset(query) as (streams text[], categories text[], types text[], tags text[])
-  loop
-    if item.tags is not null then
-      return query
-        select t.position from event_tags t join events e on e.position = t.position
-        where t.tag = item.tags[1] and t.position > after and t.position <= up_to and e.tags @> item.tags
-          and (item.types is null or e.type = any (item.types))
-          and (item.streams is null or e.stream = any (item.streams))
-          and (item.categories is null or split_part(e.stream, '-', 1) = any (item.categories))
-        order by t.position limit max_count;
-    elsif item.streams is not null then
-      foreach name in array item.streams loop
-        continue when split_part(name, '-', 1) <> all (coalesce(item.categories, array[split_part(name, '-', 1)]));
-        from_version := find_version(name, after);
-        return query
-          select position from events
-          where stream = name and version > from_version and position + 0 <= up_to
-            and (item.types is null or type = any (item.types))
-          order by version limit max_count;
-      end loop;
-    -- "= any" in place of "=" keeps the planner from walking the primary key, which would also be in order.
-    elsif item.categories is not null then
-      foreach name in array item.categories loop
-        return query
-          select position from events
-          where split_part(stream, '-', 1) = any (array[name]) and position > after and position <= up_to
-            and (item.types is null or type = any (item.types))
-          order by split_part(stream, '-', 1), position limit max_count;
-      end loop;
-    elsif item.types is not null then
-      foreach name in array item.types loop
-        return query
-          select position from events where type = any (array[name]) and position > after and position <= up_to
-          order by type, position limit max_count;
-      end loop;
-    else
-      return query
-        select position from events where position > after and position <= up_to order by position limit max_count;
-    end if;
-  end loop;
-end $$;
-`
+${matcher("match_events", "asc")}${matcher("match_last_events", "desc")}`

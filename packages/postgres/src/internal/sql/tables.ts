@@ -13,10 +13,13 @@ create table events (
   -- Not jsonb, which refuses NUL and lone surrogates and reorders keys. No SQL of ours looks inside.
   data           json not null,
   metadata       json not null,
+  -- A copy of the metadata's correlationId.
+  correlation    text collate "C",
   unique (stream, version)
 );
 create index events_category on events (split_part(stream, '-', 1), position);
 create index events_type on events (type, position);
+create index events_correlation on events (correlation, position) where correlation is not null;
 
 create table event_tags (
   tag      text collate "C" not null,

@@ -1,0 +1,5 @@
+export * as Admin from "./Admin.ts"
+export * as Export from "./Export.ts"
+export * as Import from "./Import.ts"
+export { Scratch } from "./Scratch.ts"
+export * as Verify from "./Verify.ts"
