@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { expect, it } from "vitest"
-import { root, run, temporaryDirectory } from "../../apps/demo/test/processes.ts"
+import { freshDatabase, root, run, temporaryDirectory } from "../../apps/demo/test/processes.ts"
 
 const { devDependencies, exports } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
 const example = /^```ts\n(.*?)^```$/ms.exec(readFileSync(join(root, "README.md"), "utf8"))![1]!
@@ -20,6 +20,22 @@ runClientServerContractTests(
     return { server, connect: server.connector() }
   })
 )`
+
+const consoleProgram = `
+import { Layer } from "effect"
+import { HttpRouter } from "effect/http"
+import { Api } from "foldstream"
+import { WebConsole } from "foldstream/console"
+import { MemoryStore } from "foldstream/memory"
+import { Access, ApiServer } from "foldstream/server"
+
+const access = { authenticate: Access.anonymous, authorize: Access.allowAll }
+const api = ApiServer.layerWithoutTransport(Api.make({}), { handlers: {}, ...access })
+const routes = WebConsole.layer().pipe(Layer.provide(api), Layer.provide(MemoryStore.layer()))
+const { handler, dispose } = HttpRouter.toWebHandler(routes, { disableLogger: true })
+const script = await handler(new Request("http://localhost/console/main.js"))
+console.log((await script.text()).includes("Sign in to the console"))
+await dispose()`
 
 const tsconfig = {
   compilerOptions: { strict: true, target: "es2024", module: "nodenext", skipLibCheck: true, noEmit: true }
@@ -41,7 +57,7 @@ const fromGit = async (): Promise<string> => `git+${pathToFileURL(root).href.rep
 it.for([
   ["npm pack", fromTarball],
   ["a git URL", fromGit]
-] as const)("installed from %s, the README's example and a contract suite type-check and run", async ([, source]) => {
+] as const)("installed from %s, the README's example, a contract suite and the command run", async ([, source]) => {
   const project = temporaryDirectory()
   const write = (name: string, content: string) => writeFileSync(join(project, name), content)
   const install = (...names: ReadonlyArray<string>) => {
@@ -58,10 +74,22 @@ it.for([
   await install(await source(), "effect", "typescript")
   await local("tsc")
   expect(await run([process.execPath, "example.ts"], {}, project)).toBe("1 seat held\nA1 is taken\n")
+  write("console.mjs", consoleProgram)
+  expect(await run([process.execPath, "console.mjs"], {}, project)).toBe("true\n")
+  expect(await local("foldstream", "--help")).toContain("dead-letters")
+  await expect(local("foldstream", "migrate", "--sql")).rejects.toThrow("npm install postgres")
 
   await install("vitest", "postgres", "ws", "@types/node")
   const subpaths = Object.keys(exports).filter((subpath) => subpath !== "./package.json")
   write("adapter.test.ts", subpaths.map((path) => `import "foldstream${path.slice(1)}"\n`).join("") + contractTest)
   await local("tsc")
   expect(await local("vitest", "run")).toMatch(/Tests +\d+ passed/)
+
+  const url = await freshDatabase()
+  write("events.ndjson", '{"stream":"order-7","type":"Placed","data":{}}')
+  expect(await local("foldstream", "import", "events.ndjson", "--url", url)).toBe("Imported 1 event.\n")
+  expect(await local("foldstream", "read", "order-7", "--url", url)).toContain("Placed")
+  write("catalog.ts", 'import { Catalog } from "foldstream"\nexport default Catalog.make({})')
+  write("catalog.json", await local("foldstream", "catalog", "print", "catalog.ts"))
+  await local("foldstream", "catalog", "check", "catalog.json", "catalog.ts")
 })

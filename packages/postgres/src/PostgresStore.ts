@@ -8,7 +8,7 @@ import { makeDocuments } from "./internal/documents.ts"
 import { warnIfNotDurable } from "./internal/durability.ts"
 import { codeOf } from "./internal/errors.ts"
 import { makeLog } from "./internal/log.ts"
-import { migrate } from "./internal/migrations.ts"
+import { migrate, script } from "./internal/migrations.ts"
 import { probeIdle } from "./internal/probes.ts"
 import { sessionOf } from "./internal/session.ts"
 import { makeSignals } from "./internal/signals.ts"
@@ -80,17 +80,29 @@ const openPool = (field: string, { url, poolSize = 10, timeout = "30 seconds" }:
   ).pipe(Effect.tap((sql) => probeIdle(sql, Math.min(seconds / 2, 3) * 1000)))
 }
 
-/** Migrates, and gives the storage for `Store.make`. */
-export const makeStorage = Effect.fnUntraced(function* (
-  options: Options & Instance
-): Effect.fn.Return<Storage.Storage, InvalidInput | StoreError, Scope.Scope> {
-  const { sql, schema = "foldstream", listenUrl } = options
+const checkSchema = Effect.fnUntraced(function* (schema: string): Effect.fn.Return<void, InvalidInput> {
   if (schema === "" || schema.includes("\0") || !schema.isWellFormed() || Buffer.byteLength(schema) > 63) {
     return yield* new InvalidInput({ field: "schema", problem: "expected 1 to 63 bytes of text with no NUL" })
   }
   if (schema === "$user") {
     return yield* new InvalidInput({ field: "schema", problem: "in a search path, $user stands for another schema" })
   }
+})
+
+/** The SQL that makes an empty store, as one transaction, for someone else to run. */
+export const migrationSql = (schema: string = "foldstream"): Effect.Effect<string, InvalidInput> =>
+  Effect.map(checkSchema(schema), () => {
+    const quoted = Database.quoteIdentifier(schema)
+    const start = ["begin;", "set local client_encoding = 'UTF8';", `create schema if not exists ${quoted};`]
+    return [...start, script(quoted, 0), "commit;\n"].join("\n")
+  })
+
+/** Migrates, and gives the storage for `Store.make`. */
+export const makeStorage = Effect.fnUntraced(function* (
+  options: Options & Instance
+): Effect.fn.Return<Storage.Storage, InvalidInput | StoreError, Scope.Scope> {
+  const { sql, schema = "foldstream", listenUrl } = options
+  yield* checkSchema(schema)
   if ((options.limits?.nameBytes ?? 0) > maxNameBytes) {
     const problem = `expected at most ${maxNameBytes}, since Postgres cannot index a longer name`
     return yield* new InvalidInput({ field: "limits.nameBytes", problem })

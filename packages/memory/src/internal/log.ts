@@ -4,7 +4,8 @@ import { Duration, Effect } from "effect"
 import { compare } from "./compare.ts"
 
 /** Data is kept as text, so that neither the writer nor a reader can change what is stored. */
-interface Row extends Omit<Storage.EncodedEvent, "tags" | "recordedAt">, Pick<RecordedEvent, "stream" | "version" | "position"> {
+interface Row
+  extends Omit<Storage.EncodedEvent, "tags" | "recordedAt">, Pick<RecordedEvent, "stream" | "version" | "position"> {
   readonly recordedAt: number
   tags: ReadonlyArray<string>
 }

@@ -5,6 +5,7 @@ import { appendCases } from "./appendCases.ts"
 import { commandCases } from "./commandCases.ts"
 import { conditionCases } from "./conditionCases.ts"
 import { type Cases, type EventStoreSetup, makeFixture } from "./context.ts"
+import { copyCases } from "./copyCases.ts"
 import { documentCases } from "./documentCases.ts"
 import { erasureCases } from "./erasureCases.ts"
 import { evolutionCases } from "./evolutionCases.ts"
@@ -26,7 +27,8 @@ export const storeCases: Readonly<Record<string, Cases>> = {
   aggregates: aggregateCases,
   projections: projectionCases,
   "schema evolution": evolutionCases,
-  erasure: erasureCases
+  erasure: erasureCases,
+  copies: copyCases
 }
 
 /** Registers the tests of a store: every guarantee that it takes part in, with several instances on one database. */

@@ -34,6 +34,41 @@ const untyped = (event: NewEvent, field: string, sealed: Sealed | undefined): Ne
   return { ...event, data, schemaVersion: definition.version, tags: [...derived, ...(event.tags ?? [])] }
 }
 
+const sized = (text: string, field: string, limits: Limits): number => {
+  const size = check.byteLength(text)
+  check.within(size, field, limits, "eventBytes")
+  return size
+}
+
+/** Throws, like the functions of check.ts. `path` goes before a field's name in a message. */
+export const encodeEvent = (
+  event: NewEvent,
+  path: string,
+  limits: Limits,
+  ambient: Metadata = {},
+  ambientJson: string = "{}"
+): Storage.EncodedEvent => {
+  if (event.metadata !== undefined && !Predicate.isObject(event.metadata)) {
+    throw check.invalid(`${path}metadata`, "expected an object")
+  }
+  const data = json.stringify(event.data, `${path}data`, limits)
+  const metadata = event.metadata
+    ? json.stringify({ ...ambient, ...event.metadata }, `${path}metadata`, limits)
+    : ambientJson
+  const size = sized(data, `${path}data`, limits) + sized(metadata, `${path}metadata`, limits)
+  const tags = check.names(event.tags ?? [], `${path}tags`, limits)
+  check.within(tags.length, `${path}tags`, limits, "tags")
+  return {
+    id: event.id === undefined ? uuid() : check.uuid(event.id, `${path}id`),
+    type: check.name(event.type, `${path}type`, limits),
+    schemaVersion: check.integer(event.schemaVersion ?? 1, `${path}schemaVersion`, 1, 2 ** 31 - 1),
+    data,
+    metadata,
+    tags,
+    size
+  }
+}
+
 const encodeWrites = (
   writes: ReadonlyArray<StreamAppend>,
   ambient: Metadata,
@@ -49,32 +84,11 @@ const encodeWrites = (
     if (seen.size === seen.add(value).size) throw check.invalid(field, "it occurs twice in this append")
     return value
   }
-  const sized = (text: string, field: string): number => {
-    const size = check.byteLength(text)
-    check.within(size, field, limits, "eventBytes")
-    return size
-  }
-  const encodeEvent = (event: NewEvent, field: string): Storage.EncodedEvent => {
-    if (event.metadata !== undefined && !Predicate.isObject(event.metadata)) {
-      throw check.invalid(`${field}.metadata`, "expected an object")
-    }
-    const data = json.stringify(event.data, `${field}.data`, limits)
-    const metadata = event.metadata
-      ? json.stringify({ ...ambient, ...event.metadata }, `${field}.metadata`, limits)
-      : ambientJson
-    const size = sized(data, `${field}.data`) + sized(metadata, `${field}.metadata`)
-    const tags = check.names(event.tags ?? [], `${field}.tags`, limits)
-    check.within(tags.length, `${field}.tags`, limits, "tags")
-    check.within((bytes += size), "The append", limits, "appendBytes")
-    return {
-      id: event.id === undefined ? uuid() : once(check.uuid(event.id, `${field}.id`), `${field}.id`),
-      type: check.name(event.type, `${field}.type`, limits),
-      schemaVersion: check.integer(event.schemaVersion ?? 1, `${field}.schemaVersion`, 1, 2 ** 31 - 1),
-      data,
-      metadata,
-      tags,
-      size
-    }
+  const encode = (event: NewEvent, field: string): Storage.EncodedEvent => {
+    const encoded = encodeEvent(event, `${field}.`, limits, ambient, ambientJson)
+    check.within((bytes += encoded.size), "The append", limits, "appendBytes")
+    if (event.id !== undefined) once(encoded.id, `${field}.id`)
+    return encoded
   }
 
   check.within(writes.length, "The number of streams", limits, "appendEvents")
@@ -86,7 +100,7 @@ const encodeWrites = (
       stream,
       expectedVersion: expectedVersion === "any" ? "any" : check.integer(expectedVersion, `${at}expectedVersion`),
       expectedId: expectedId === undefined ? undefined : check.uuid(expectedId, `${at}expectedId`),
-      events: events.map((event, n) => encodeEvent(untyped(event, `${at}events[${n}]`, sealed), `${at}events[${n}]`))
+      events: events.map((event, n) => encode(untyped(event, `${at}events[${n}]`, sealed), `${at}events[${n}]`))
     }
   })
 }
