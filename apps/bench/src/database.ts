@@ -45,13 +45,14 @@ export const freshDatabase = Effect.fnUntraced(function* (
 export const fill = Effect.fnUntraced(function* (
   { run }: Database,
   count: number,
-  streams: number
+  streams: number,
+  correlationSql: string = "null"
 ): Effect.fn.Return<void> {
   const rest = JSON.stringify(payload(0)).slice('{"n":0'.length)
   yield* run(`
     insert into foldstream.events
     select n + 1, n / ${streams} + 1, now(), uuidv7(), 1, 200, 'meter-' || n % ${streams}, 'Measured',
-      array['meter:' || n % ${streams}], ('{"n":' || n || '${rest}')::json, '{}'
+      array['meter:' || n % ${streams}], ('{"n":' || n || '${rest}')::json, '{}', ${correlationSql}
     from generate_series(0, ${count - 1}) n;
     insert into foldstream.event_tags select tags[1], position from foldstream.events order by 1, 2`)
   yield* run("vacuum analyze")

@@ -8,9 +8,11 @@ import { layerCluster } from "./database.ts"
 import type { Result, Row } from "./measure.ts"
 import * as Appends from "./rows/appends.ts"
 import * as Commands from "./rows/commands.ts"
+import * as WebConsole from "./rows/console.ts"
 import * as Delivery from "./rows/delivery.ts"
 import * as Reads from "./rows/reads.ts"
 import * as Scale from "./rows/scale.ts"
+import * as Transfer from "./rows/transfer.ts"
 
 const rows: Record<string, Row> = {
   "append-1": Appends.one,
@@ -27,10 +29,12 @@ const rows: Record<string, Row> = {
   "append-tagged": Appends.tagged,
   "websocket-node": Commands.overWebSocket("node"),
   "websocket-bun": Commands.overWebSocket("bun"),
+  import: Transfer.importing,
   growth: Scale.growth,
   snapshot: Reads.snapshot,
   "fold-memory": Scale.foldMemory,
   rebuild: Scale.rebuild,
+  console: WebConsole.slowestView,
   takeover: Scale.takeover,
   "idle-connections": Delivery.idle
 }

@@ -15,8 +15,14 @@ const findChromium = (): string => {
   return found
 }
 
-/** A window, as a function that opens the address in a new tab of it. */
-export const openWindow = async (options: BrowserContextOptions = {}): Promise<(url: string) => Promise<Page>> => {
+/**
+ * A window, as a function that opens the address in a new tab of it. By default the only `expected` errors are those
+ * that Chromium logs for each attempt to reconnect while a server is down.
+ */
+export const openWindow = async (
+  options: BrowserContextOptions = {},
+  expected: RegExp = /^WebSocket connection/
+): Promise<(url: string) => Promise<Page>> => {
   const browser = await chromium.launch({
     executablePath: findChromium(),
     args: [
@@ -37,8 +43,7 @@ export const openWindow = async (options: BrowserContextOptions = {}): Promise<(
   context.setDefaultTimeout(20_000)
   context.on("weberror", (error) => errors.push(String(error.error())))
   context.on("console", (message) => {
-    // Chromium logs each attempt to reconnect while a server is down.
-    if (message.type() === "error" && !message.text().startsWith("WebSocket connection")) errors.push(message.text())
+    if (message.type() === "error" && !expected.test(message.text())) errors.push(message.text())
   })
   return async (url) => {
     const page = await context.newPage()

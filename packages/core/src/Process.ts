@@ -108,7 +108,7 @@ const toTimer = Effect.fnUntraced(function* (
     dueAt: yield* check.checked(() => check.integer(dueAt, "the time of a deadline")),
     priority: 0,
     order: { group: key, sequence: Timer.padded(event.position) + Timer.padded(index) },
-    metadata: causedBy(event)
+    metadata: causedBy(event, queue)
   })
 })
 

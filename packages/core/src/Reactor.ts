@@ -74,7 +74,11 @@ export const layer = <E extends Event.Any, H extends Handlers<E>, R = Services<H
         timeout
       )
       const wrapped: Effect.Effect<unknown, unknown, R> = middleware ? middleware(handle) : handle
-      yield* inWakeOf(causedBy(event), `reactor ${name}`, provide(Effect.provideService(wrapped, Delivery, delivery)))
+      yield* inWakeOf(
+        causedBy(event, name),
+        `reactor ${name}`,
+        provide(Effect.provideService(wrapped, Delivery, delivery))
+      )
     })
 
     const policy = { name, retry, attempt, slots: Semaphore.makeUnsafe(concurrency) }

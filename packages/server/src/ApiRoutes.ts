@@ -1,11 +1,11 @@
 /** The API over plain HTTP, on the application's router. */
 import type { Failure, Principal } from "#core"
 import { type ApiError, ClientMessage } from "#protocol"
-import { Effect, type Layer, type Schema, type Scope } from "effect"
+import { Effect, type Layer, type Schema, type Scope, Semaphore } from "effect"
 import { HttpRouter, type HttpServerRequest, type HttpServerResponse } from "effect/http"
 import type { Unauthenticated } from "./Access.ts"
 import { ApiServer } from "./ApiServer.ts"
-import { exposed, tryLater } from "./internal/errors.ts"
+import { exposed, invalid, refuse, tryLater } from "./internal/errors.ts"
 import { queryOf } from "./internal/guard.ts"
 import { withCors } from "./internal/http/cors.ts"
 import { eventStream, keepTrying, wantsEventStream } from "./internal/http/eventStream.ts"
@@ -14,6 +14,7 @@ import { json, jsonText, problem } from "./internal/http/responses.ts"
 import { capture } from "./internal/services.ts"
 import { decoder } from "./internal/session/messages.ts"
 import * as OpenApi from "./OpenApi.ts"
+import * as Permissions from "./Permissions.ts"
 
 interface Call {
   readonly request: HttpServerRequest.HttpServerRequest
@@ -144,6 +145,54 @@ export const layerPublicPost = <Body, R = never>(
             const input = yield* Effect.fromResult(decode(yield* readJson(request, limits)))
             const work = withServices(Effect.suspend(() => handler(input)))
             return json(yield* admission.run(exposed(work), "Overloaded"))
+          },
+          Effect.catch((error) => Effect.succeed(problem(error)))
+        )
+      )
+    })
+  )
+
+export interface PermittedRoute<Input> {
+  readonly method: "GET" | "POST"
+  readonly path: `/${string}`
+  /** `undefined` admits everyone whom `authenticate` does. */
+  readonly permission: string | undefined
+  /** Of the query's parameters for a GET, and of the JSON body for a POST. */
+  readonly input: Schema.Codec<Input, unknown>
+}
+
+/**
+ * A route of your own for operators, which answers with the handler's result as JSON. No other site's page can use it,
+ * not even one of `allowedOrigins`. It runs four requests at a time, outside the queue of an overloaded server.
+ */
+export const layerPermitted = <Input, R = never>(
+  { method, path, permission, input }: PermittedRoute<Input>,
+  handler: (input: Input, principal: Principal) => Effect.Effect<unknown, ApiError | Failure, R>
+): Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer | R> =>
+  HttpRouter.use(
+    Effect.fnUntraced(function* (router) {
+      const { guard, limits } = (yield* ApiServer)["~gateway"]
+      const withServices = yield* capture<R>()
+      const decode = decoder(input)
+      const turns = Semaphore.makeUnsafe(4)
+      const late = () => Effect.fail(tryLater("Unavailable", "The request ran past the limit requestTimeout"))
+      yield* router.add(
+        method,
+        path,
+        Effect.fnUntraced(
+          function* (request) {
+            const { headers, url } = request
+            if (method === "POST") yield* guard.checkOrigin(headers)
+            const principal = yield* guard.authenticate({ headers, url })
+            if (permission !== undefined && !Permissions.has(principal, permission))
+              return yield* refuse("Forbidden", `This needs the permission ${permission}`)
+            // A browser sends this type to another site only after a preflight, which these routes never grant.
+            if (method === "POST" && !/^application\/json *(;|$)/i.test(headers["content-type"] ?? ""))
+              return yield* invalid("Content-Type", "expected application/json")
+            const given = method === "POST" ? yield* readJson(request, limits) : Object.fromEntries(queryOf(url))
+            const decoded = yield* Effect.fromResult(decode(given))
+            const work = turns.withPermit(exposed(withServices(Effect.suspend(() => handler(decoded, principal)))))
+            return json((yield* Effect.timeoutOrElse(work, { duration: limits.requestTimeout, orElse: late })) ?? null)
           },
           Effect.catch((error) => Effect.succeed(problem(error)))
         )

@@ -32,6 +32,8 @@ export interface Options<C extends Command.Any, H, R1, R2> {
 export class ApiServer extends Context.Service<
   ApiServer,
   {
+    /** What it serves. */
+    readonly api: Api.Api
     /** Those of this process. */
     readonly connections: Effect.Effect<ReadonlyArray<Session.ConnectionInfo>>
     /** Refuses new work, finishes what is in flight, and tells clients to reconnect. Closing the layer does this too. */
@@ -75,6 +77,7 @@ export const layerWithoutTransport = <C extends Command.Any, H extends Dispatche
       )
       yield* Effect.addFinalizer(() => drain)
       return {
+        api,
         connections: Effect.sync(() => Array.from(registry.open, (info) => info())),
         drain,
         "~gateway": { ...gateway, registry, sessions }

@@ -1,5 +1,6 @@
-/** Everything that is served: the API over HTTP and WebSocket, the metrics, the sign-in and the page. */
+/** Everything that is served: the API over HTTP and WebSocket, the metrics, the console, the sign-in and the page. */
 import { Layer, Schema } from "effect"
+import { WebConsole } from "foldstream/console"
 import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
 import { WebSocketAcceptor } from "foldstream/websocket"
 import { BoxOffice } from "../domain/api.ts"
@@ -19,6 +20,6 @@ const signIn = ApiRoutes.layerPublicPost("/demo/sign-in", Schema.Struct({ name: 
   Accounts.use((accounts) => accounts.signIn(name))
 )
 
-export const routes = Layer.mergeAll(ApiRoutes.layer, ApiMetrics.layer(), signIn, Page.layer).pipe(
+export const routes = Layer.mergeAll(ApiRoutes.layer, ApiMetrics.layer(), WebConsole.layer(), signIn, Page.layer).pipe(
   Layer.provideMerge(api)
 )

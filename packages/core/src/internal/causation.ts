@@ -5,13 +5,14 @@ import { CurrentMetadata } from "./ambient.ts"
 import * as trace from "./trace.ts"
 
 /** The metadata for what an event causes. Its `traceparent` still names the event's writer. */
-export const causedBy = ({
-  id,
-  metadata: { command: _, ...inherited }
-}: Pick<RecordedEvent, "id" | "metadata">): Metadata => ({
+export const causedBy = (
+  { id, metadata: { command: _, ...inherited } }: Pick<RecordedEvent, "id" | "metadata">,
+  processor: string
+): Metadata => ({
   correlationId: id,
   ...inherited,
-  causationId: id
+  causationId: id,
+  processor
 })
 
 /** Runs the effect with this metadata, in a span that continues its trace. */

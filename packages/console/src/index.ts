@@ -1,0 +1,1 @@
+export * as WebConsole from "./WebConsole.ts"
