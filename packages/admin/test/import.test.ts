@@ -66,6 +66,8 @@ describe("a file is refused with the line and the cause", () => {
     "an overflow": [third(raw("1e999")), "would be stored as Infinity"],
     "an underflow": [third(raw("1e-999")), "would be stored as 0"],
     "broken JSON": [third('{"stream":'), "not valid JSON"],
+    "a comment": [third("// orders"), "Remove the comment"],
+    "a trailing comma": [third(raw("1,")), "Remove the trailing comma"],
     "a value that is no object": [third("7"), "expected an object"],
     "a missing field": [third('{"stream":"a","type":"b"}'), "it has no data"],
     "an unknown field": [third(bare(1, { tag: "x" })), 'unknown field "tag"'],

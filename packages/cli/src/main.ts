@@ -1,6 +1,10 @@
 #!/usr/bin/env node
 import { Effect, Exit } from "effect"
+import { setFlagsFromString } from "node:v8"
 import { run } from "./cli.ts"
+
+// With memory to spare, V8 lets the garbage of a long import grow to several times what is in use.
+if (process.versions["bun"] === undefined) setFlagsFromString("--heap-growing-percent=30")
 
 const interruption = new AbortController()
 let signalCode = 0

@@ -34,6 +34,14 @@ const parseTime = (value: unknown, line: number): Date => {
   throw new BadLine({ line, problem })
 }
 
+/** What people write by hand, and the parser's own words do not explain. */
+const slips = [
+  [/^(\/\/|#|\/\*)/, "Remove the comment"],
+  [/^```/, "Remove the Markdown fence"],
+  [/,\s*[}\]]*$/, "Remove the trailing comma"],
+  [/[:,[]\s*-?(NaN|Infinity)\b/, "JSON has no NaN or Infinity"]
+] as const
+
 const parseObject = (text: string, line: number): Record<string, unknown> => {
   let json: unknown
   try {
@@ -42,7 +50,8 @@ const parseObject = (text: string, line: number): Record<string, unknown> => {
     // The parser may quote the line, which can hold a key, and counts lines from the start of the record.
     const cause = (error as Error).message.replace(/, (\.\.\.)?".*| \(line \d+ column \d+\)/s, "")
     const at = Number(/\(line (\d+) column/.exec((error as Error).message)?.[1] ?? 1)
-    throw new BadLine({ line: line + at - 1, problem: `it is not valid JSON: ${cause}` })
+    const advice = slips.find(([pattern]) => pattern.test(text))?.[1]
+    throw new BadLine({ line: line + at - 1, problem: `it is not valid JSON: ${cause}${advice ? `. ${advice}.` : ""}` })
   }
   if (!Predicate.isObject(json)) throw new BadLine({ line, problem: "expected an object with stream, type and data" })
   const inexact = findInexact(text)
