@@ -1,8 +1,12 @@
 import { settings } from "./settings.ts"
 
+/**
+ * Sorting is off, as each search has an index that is in order: the planner would otherwise sort the whole range where
+ * one category fills the log. Backwards, a type is searched in preference to a category, as it is usually the rarer.
+ */
 const matcher = (name: string, order: "asc" | "desc"): string => `
 create function ${name}(query jsonb, after bigint, up_to bigint, max_count integer) returns setof bigint
-language plpgsql stable ${settings}
+language plpgsql stable ${settings} set enable_sort = off
 as $$
 declare
   item record;
@@ -43,7 +47,7 @@ begin
           order by version ${order} limit max_count;
       end loop;
     -- "= any" in place of "=" keeps the planner from walking the primary key, which would also be in order.
-    elsif item.categories is not null then
+    elsif item.categories is not null ${order === "desc" ? "and item.types is null" : ""} then
       foreach name in array item.categories loop
         return query
           select position from events
@@ -55,6 +59,7 @@ begin
       foreach name in array item.types loop
         return query
           select position from events where type = any (array[name]) and position > after and position <= up_to
+            ${order === "desc" ? "and (item.categories is null or split_part(stream, '-', 1) = any (item.categories))" : ""}
           order by type ${order}, position ${order} limit max_count;
       end loop;
     else
