@@ -1,10 +1,12 @@
 /** All that the page can ask for, and the permission that each needs. */
 import { Admin } from "#admin"
-import { type EventStore, type RecordedEvent, StreamName } from "#core"
+import { type EventStore, type Processors, type RecordedEvent, StreamName } from "#core"
+import type { ApiServer } from "#server"
 import { Webhooks } from "#webhooks"
 import { Clock, Effect, Schema, Stream } from "effect"
 import { make, notFound } from "./endpoint.ts"
 import { row, shown, toText } from "./events.ts"
+import type { Sample } from "./lag.ts"
 import { permissions } from "./permissions.ts"
 
 const { String: Text, Struct } = Schema
@@ -21,6 +23,16 @@ const paged = <A>(items: ReadonlyArray<A>, size = pageSize) => ({
   items: items.slice(0, size),
   more: items.length > size
 })
+
+// These two have names so that the declarations of `reads` need not reach into other packages.
+export interface Charted extends Processors.Status {
+  readonly history: ReadonlyArray<Sample>
+}
+export interface Connections {
+  readonly count: number
+  readonly items: ReadonlyArray<ApiServer.ConnectionInfo>
+  readonly more: boolean
+}
 
 export const reads = {
   session: make(undefined, Nothing, (_, { principal, may }) =>
@@ -85,7 +97,7 @@ export const reads = {
     Nothing,
     Effect.fnUntraced(function* (_, { lagOf }) {
       const now = yield* Clock.currentTimeMillis
-      return (yield* Admin.processors).map((one) => ({
+      return (yield* Admin.processors).map((one): Charted => ({
         ...one,
         history: [...lagOf(one.name), [now, one.lag] as const]
       }))
@@ -121,7 +133,7 @@ export const reads = {
   ),
 
   connections: make("connections:read", Struct({ principal: text }), ({ principal }, { connections }) =>
-    Effect.map(connections, (all) => {
+    Effect.map(connections, (all): Connections => {
       const matching = all.filter((one) => principal === undefined || one.principal === principal)
       return { count: matching.length, ...paged(matching.toReversed(), 200) }
     })
