@@ -110,7 +110,7 @@ const toTimer = Effect.fnUntraced(function* (
     priority: 0,
     isDeadline: deadline !== undefined,
     order: { group: key, sequence: Timer.padded(event.position) + Timer.padded(index) },
-    metadata: causedBy(event)
+    metadata: causedBy(event, queue)
   })
 })
 

@@ -46,6 +46,8 @@ export interface Options<C extends Command.Any, H, R1, R2, Ch extends Channel.An
 export class ApiServer extends Context.Service<
   ApiServer,
   {
+    /** What it serves. */
+    readonly api: Api.Api
     /** Those of this process. */
     readonly connections: Effect.Effect<ReadonlyArray<Session.ConnectionInfo>>
     /** Refuses new work, finishes what is in flight, and tells clients to reconnect. Closing the layer does this too. */
@@ -106,6 +108,7 @@ export const layerWithoutTransport = <
       )
       yield* Effect.addFinalizer(() => drain)
       return {
+        api,
         connections: Effect.sync(() => Array.from(registry.open, (info) => info())),
         drain,
         "~gateway": { ...gateway, registry, sessions }

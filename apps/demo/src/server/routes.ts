@@ -1,5 +1,6 @@
-/** Everything that is served: the API over HTTP and WebSocket, the metrics, the sign-in, the page and Pusher. */
+/** Everything that is served: the API over HTTP and WebSocket, metrics, the console, sign-in, the page and Pusher. */
 import { Layer, Schema } from "effect"
+import { WebConsole } from "foldstream/console"
 import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
 import { WebSocketAcceptor } from "foldstream/websocket"
 import { BoxOffice } from "../domain/api.ts"
@@ -20,6 +21,11 @@ const signIn = ApiRoutes.layerPublicPost("/demo/sign-in", Schema.Struct({ name: 
   Accounts.use((accounts) => accounts.signIn(name))
 )
 
-export const routes = Layer.mergeAll(ApiRoutes.layer, ApiMetrics.layer(), signIn, Page.layer, Pusher.layer).pipe(
-  Layer.provideMerge(api)
-)
+export const routes = Layer.mergeAll(
+  ApiRoutes.layer,
+  ApiMetrics.layer(),
+  WebConsole.layer(),
+  signIn,
+  Page.layer,
+  Pusher.layer
+).pipe(Layer.provideMerge(api))
