@@ -1,6 +1,7 @@
 /** Results as tables for people or, with `--json`, as one object a line. */
 import { Effect, Stream } from "effect"
 import { CliOutput } from "effect/cli"
+import type { Failed } from "./failure.ts"
 import { Io } from "./io.ts"
 import { root } from "./root.ts"
 import { type Cell, cell } from "./text.ts"
@@ -44,4 +45,5 @@ export const printResult = Effect.fnUntraced(function* (result: object, ...lines
   yield* (yield* Io).print((yield* root).json ? [JSON.stringify(result)] : lines)
 })
 
-export const confirm = (yes: boolean, question: string) => (yes ? Effect.void : Io.use((io) => io.confirm(question)))
+export const confirm = (yes: boolean, question: string): Effect.Effect<void, Failed, Io> =>
+  yes ? Effect.void : Io.use((io) => io.confirm(question))

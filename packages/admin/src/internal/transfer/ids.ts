@@ -16,7 +16,11 @@ export const hashOfName = (source: string): Effect.Effect<string> => Effect.prom
  * A hash of the events rather than the bytes, so that saving a file in another way leaves it the same source. It is a
  * chain of blocks, since Web Crypto cannot hash a stream.
  */
-export const makeContentHash = () => {
+export const makeContentHash = (): {
+  readonly add: (line: EventLine) => void
+  readonly settled: Effect.Effect<string>
+  readonly result: Effect.Effect<string>
+} => {
   let block: Array<string> = []
   let length = 0
   let hash = Promise.resolve("content")

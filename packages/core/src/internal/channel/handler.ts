@@ -26,7 +26,7 @@ export const runHandler = Effect.fnUntraced(function* <C extends Channel.Any, R1
     // Without middleware, R2 is R1.
     const wrapped = Effect.suspend(() => middleware?.(handle) ?? (handle as Effect.Effect<unknown, unknown, never>))
     const exit = yield* Effect.exit(
-      inWakeOf(causedBy(message), `handler ${name}`, provide(Effect.provideService(wrapped, Delivery, delivery)))
+      inWakeOf(causedBy(message, name), `handler ${name}`, provide(Effect.provideService(wrapped, Delivery, delivery)))
     )
     if (Exit.isSuccess(exit)) return
     yield* Effect.annotateLogs(Effect.logError(`Handler ${name} failed on a message`, exit.cause), { id })
