@@ -1,7 +1,8 @@
 /** Faults that take a timeout to heal. The tests wait side by side. */
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, Stream } from "effect"
+import { Context, Effect, Fiber, Layer, Stream } from "effect"
 import { EventStore, Processors, Projection } from "foldstream"
+import { PostgresSql, PostgresStore } from "foldstream/postgres"
 import { freshSchema } from "../../../test/stores.ts"
 import { addressWith, begin, behindProxy, holdLog, open, openAt, streamsOf, until, untilRows } from "./faults.ts"
 import { add, column, connect, counting, write } from "./harness.ts"
@@ -136,8 +137,12 @@ describe.concurrent("a dead connection", () => {
   it.live.each(["in use", "idle"])("in every place of a pool that is %s is replaced", (state) =>
     Effect.gen(function* () {
       const { proxy, url } = yield* behindProxy
-      const store = yield* openAt({ schema: freshSchema(), url, poolSize: 4, timeout: "1 second" })
+      const layer = PostgresStore.layer({ schema: freshSchema(), url, poolSize: 4, timeout: "1 second" })
+      const context = yield* Layer.build(layer)
+      const store = Context.get(context, EventStore)
       yield* Effect.all(Array(16).fill(store.head) as Array<typeof store.head>, { concurrency: "unbounded" })
+      // The first connections can answer every query while the last is still opening, and that one is never probed.
+      yield* until(() => Context.get(context, PostgresSql.Pool).stats.idle === 4)
       assert.strictEqual(proxy.counts.connections, 4)
       proxy.blackHole()
       // Each cancellation is a connection of its own.
