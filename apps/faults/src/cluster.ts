@@ -52,7 +52,8 @@ export const start = Effect.fnUntraced(function* (
     const env = {
       DATABASE_URL: url,
       AUDIT_FILE: auditFile(database),
-      NODE_COMPILE_CACHE: join(database.directory, "compiled")
+      // Not in the run's directory: a node that starts or wakes after that has been removed would make it again.
+      NODE_COMPILE_CACHE: join(import.meta.dirname, "../../../node_modules/.cache/faults")
     }
     let child: ChildProcess | undefined
     const launch = Effect.gen(function* () {

@@ -8,7 +8,8 @@ import { chmodSync, mkdtempSync, readFileSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 
-const removing = (path: string) => Effect.sync(() => rmSync(path, { recursive: true, force: true }))
+/** A node that has yet to notice the end may still be writing there. */
+const removing = (path: string) => Effect.sync(() => rmSync(path, { recursive: true, force: true, maxRetries: 10 }))
 
 const isRunning = (pid: number): boolean => {
   try {
