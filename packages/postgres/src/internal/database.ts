@@ -96,7 +96,9 @@ export const make = (session: Session, schemaName: string): Database => {
   const queryAll: Database["queryAll"] = (statements) =>
     reading(async (sql) => {
       const all = sql === pool ? [useIndexes, ...statements] : statements
-      return (await sql.batch(all.map((statement) => build(sql, statement)))).slice(-statements.length)
+      const results = await sql.batch(all.map((statement) => build(sql, statement)))
+      // V8 puts the batch's callbacks in the old generation, where they would keep the rows until a full collection.
+      return results.slice(-statements.length).map((rows) => rows.splice(0))
     })
 
   const finish = (sql: postgres.ISql, statements: ReadonlyArray<Statement>): Effect.Effect<Outcome, StoreError> =>

@@ -21,10 +21,11 @@ export interface Follower {
   readonly available: Effect.Effect<void>
 }
 
+/** `pageSize` caps the next page from storage, given how many events have been read from there. */
 export type Follow = (
   after: Cursor,
   query: Query.Query,
-  maxPage?: number
+  pageSize?: (read: number) => number
 ) => Effect.Effect<Follower, StoreError, Scope.Scope>
 
 export const make = Effect.fnUntraced(function* (
@@ -42,13 +43,14 @@ export const make = Effect.fnUntraced(function* (
   )
   const storeClosed = () => new StoreError({ reason: "Unavailable", message: "The store has been closed" })
 
-  return Effect.fnUntraced(function* (after, query, maxPage = Number.POSITIVE_INFINITY) {
+  return Effect.fnUntraced(function* (after, query, pageSize) {
     if (closed) return yield* storeClosed()
     const tail = (running = yield* RcRef.get(shared))
     let cursor = after
     /** The generation in which the storage last confirmed the cursor. */
     let confirmed = -1
-    let limit: number | undefined
+    let limit = pageSize?.(0)
+    let total = 0
 
     const fromStorage = Effect.gen(function* () {
       const generation = tail.generation()
@@ -58,7 +60,8 @@ export const make = Effect.fnUntraced(function* (
       if (page.head < cursor.position) return yield* new CursorLost({ position: cursor.position })
       confirmed = generation
       cursor = page.through
-      limit = Math.min(page.nextLimit, maxPage)
+      total += page.events.length
+      limit = Math.min(page.nextLimit, pageSize?.(total) ?? Number.POSITIVE_INFINITY)
       return page
     })
 

@@ -15,8 +15,14 @@ import type { Claim, Job, Keyed, Spec } from "./spec.ts"
 /** While catching up, the checkpoint moves this often, or less often if that would take over a tenth of the time. */
 const flushMillis = 500
 
+/** Less often in a rebuild, whose states nobody reads yet. */
+const buildFlushMillis = 2000
+
 /** Small enough that a page is garbage before the collector has moved it to the old generation. */
 const pageLimit = 2500
+
+/** If V8 finds nearly all the events made so far alive, it allocates every later one in the old generation. */
+const slowStart = (read: number): number => Math.min(pageLimit, 16 + Math.floor(read / 6))
 
 /** The events that this partition is to handle. */
 const select = (spec: Spec, { layout, partition }: Claim, page: ReadonlyArray<RecordedEvent>) => {
@@ -33,7 +39,7 @@ const select = (spec: Spec, { layout, partition }: Claim, page: ReadonlyArray<Re
 /** Reads the next page while this one is handled. */
 const readAhead = Effect.fnUntraced(function* (engine: Engine, spec: Spec, after: Cursor) {
   const pages = yield* Queue.bounded<Progress, CursorLost | StoreError>(1)
-  const { next } = yield* engine.follow(after, spec.query, pageLimit)
+  const { next } = yield* engine.follow(after, spec.query, spec.kind === "projection" ? slowStart : () => pageLimit)
   yield* Effect.flatMap(next, (page) => Queue.offer(pages, page)).pipe(
     Effect.forever,
     Effect.catchCause((cause) => Queue.failCause(pages, cause)),
@@ -128,7 +134,8 @@ const run = (engine: Engine, spec: Spec, claim: Claim): Effect.Effect<void> => {
         const page = yield* Queue.take(pages)
         yield* Effect.tapCause(take(page), () => salvage)
         behind = page.through.position < page.head
-        dueAt = flushedAt + (behind ? Math.max(flushMillis, flushTook * 10) : batch ? 0 : spec.slackMillis)
+        const pause = Math.max(building && spec.kind === "projection" ? buildFlushMillis : flushMillis, flushTook * 10)
+        dueAt = flushedAt + (behind ? pause : batch ? 0 : spec.slackMillis)
       }
       if (changed?.isOpen() || dueAt <= (yield* Clock.currentTimeMillis)) {
         dueAt = Number.POSITIVE_INFINITY

@@ -77,14 +77,25 @@ begin
       end loop;
     end if;
 
-    for w in 1 .. cardinality(write_stream) - 1 loop
-      continue when write_previous[w] is not null and write_version[w] is null and write_last_id[w] is null;
-      select version, id into hit from events where stream = write_stream[w] order by version desc limit 1;
-      versions[w] := coalesce(hit.version, 0);
-      if write_version[w] <> versions[w] or write_last_id[w] is distinct from hit.id and write_last_id[w] is not null then
-        refusals[write_append[w]] := coalesce(refusals[write_append[w]],
-          json_build_array(write_append[w], 'version', w - 1 - coalesce(append_end[write_append[w] - 1], 0), versions[w]));
-      end if;
+    -- Starting at the expected version spares the scan the stream's other entries on that page of the index.
+    for hit in
+      select given.w::integer, coalesce(last.version, 0) as version,
+        expected <> coalesce(last.version, 0) or last_id is not null and last_id is distinct from last.id as wrong
+      from unnest(write_stream, write_version, write_last_id, write_previous)
+        with ordinality as given (name, expected, last_id, previous, w)
+      left join lateral (
+        (select version, id from events where stream = name and version >= coalesce(expected, 0) order by version desc limit 1)
+        union all
+        (select version, id from events where stream = name and version < expected and expected > 1 order by version desc limit 1)
+        limit 1
+      ) last on true
+      where name is not null and (previous is null or expected is not null or last_id is not null)
+      order by given.w
+    loop
+      versions[hit.w] := hit.version;
+      continue when hit.wrong is not true;
+      refusals[write_append[hit.w]] := coalesce(refusals[write_append[hit.w]], json_build_array(write_append[hit.w],
+        'version', hit.w - 1 - coalesce(append_end[write_append[hit.w] - 1], 0), hit.version));
     end loop;
 
     for c in 1 .. coalesce(cardinality(condition_append), 0) loop
