@@ -2,7 +2,7 @@ import { assert, it } from "@effect/vitest"
 import { Effect, Layer, Schema } from "effect"
 import { Aggregate, Command, Dispatcher, Event, Personal, Projection, Snapshot } from "foldstream"
 import { freshSchema } from "../../../test/stores.ts"
-import { column, storeLayer } from "./harness.ts"
+import { column, dump, storeLayer } from "./harness.ts"
 
 const Name = Personal.schema(Schema.String)
 const Named = Event.make("Named", { name: Name })
@@ -15,12 +15,6 @@ const Names = Projection.make("names", { ...naming, evolve: { Named: (_, { name 
 
 const schema = freshSchema()
 const store = storeLayer({ schema, snapshots: [Snapshot.of(Customer, { version: 1, every: 1 })] })
-
-/** Every row of every table, as text. */
-const dump = column("select tablename from pg_tables where schemaname = $1", schema).pipe(
-  Effect.flatMap(Effect.forEach((table) => column(`select t::text from ${schema}.${String(table)} t`))),
-  Effect.map((tables) => tables.flat().map(String))
-)
 
 it.live("a dump never holds the plain text and, after an erasure, not the key either", () =>
   Effect.gen(function* () {
@@ -40,7 +34,7 @@ it.live("a dump never holds the plain text and, after an erasure, not the key ei
     assert.deepEqual([yield* rejectedName, yield* rejectedName], ["Ada Lovelace", "Ada Lovelace"])
 
     const [key] = yield* column(`select value ->> 'key' from ${schema}.documents where collection = 'subjects'`)
-    const before = yield* dump
+    const before = yield* dump(schema)
     assert.lengthOf(
       before.filter((row) => row.includes("sealed")),
       4,
@@ -50,7 +44,7 @@ it.live("a dump never holds the plain text and, after an erasure, not the key ei
     assert.notInclude(before.join(), "Lovelace")
 
     yield* Personal.forget("c1")
-    for (const text of [String(key), "Lovelace"]) assert.notInclude((yield* dump).join(), text)
+    for (const text of [String(key), "Lovelace"]) assert.notInclude((yield* dump(schema)).join(), text)
     assert.strictEqual(yield* rejectedName, Personal.forgotten)
   }).pipe(Effect.provide(Layer.provideMerge(Names.layer, store)))
 )

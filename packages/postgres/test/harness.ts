@@ -38,3 +38,10 @@ export const counting = {
 }
 export const Counter = Aggregate.make("counter", counting)
 export const add = (amount: number) => Counter.transact("1", () => Effect.succeed([Added.make({ amount })]))
+
+/** Every row of every table, as text. */
+export const dump = (schema: string) =>
+  column("select tablename from pg_tables where schemaname = $1", schema).pipe(
+    Effect.flatMap(Effect.forEach((table) => column(`select t::text from ${schema}.${String(table)} t`))),
+    Effect.map((tables) => tables.flat().map(String))
+  )
