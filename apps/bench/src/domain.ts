@@ -24,7 +24,8 @@ export const totalsOf = (count: number): Totals => ({ count, sum: (count * (coun
 
 export const model = { events: [Measured], state: Totals, initial: none, evolve: { Measured: add } }
 export const Meter = Aggregate.make("meter", model)
-export const Readings = Projection.make("readings", model)
+export const readings = (version: number): Projection.Projection<Totals, typeof Measured> =>
+  Projection.make("readings", { ...model, version })
 
 export const Measure = Command.make("Measure", { payload: { meter: Schema.String } })
 export const Meters = Api.make({ commands: [Measure], streams: [Meter] })

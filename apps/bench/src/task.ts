@@ -25,7 +25,7 @@ export const start = Effect.fnUntraced(function* (
   input: object,
   runtime: "node" | "bun" = "node"
 ): Effect.fn.Return<Peer & { readonly kill: Effect.Effect<void> }, never, Scope.Scope> {
-  const execArgv = ["--conditions=foldstream-source", ...(runtime === "node" ? ["--expose-gc"] : [])]
+  const execArgv = runtime === "node" ? ["--expose-gc"] : []
   const child = fork(`${import.meta.dirname}/tasks/${name}.ts`, {
     execPath: runtime === "node" ? process.execPath : runtime,
     execArgv,

@@ -38,7 +38,7 @@ export const latency: Row = Effect.gen(function* () {
 /** From the start of the burst until the last client, in another process, has its last event. */
 export const fanOutBesideSocketIo = Effect.fnUntraced(function* (
   id: string,
-  client: "foldstream" | "pusher",
+  client: "foldstream" | "pusher" | "pusher-own-socket",
   url: string,
   send: (payloads: ReadonlyArray<Payload>) => Effect.Effect<unknown, unknown>
 ) {

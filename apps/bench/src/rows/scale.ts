@@ -3,7 +3,7 @@ import { Effect } from "effect"
 import { EventStore, Processors } from "foldstream"
 import { enter, type Entrant, openStore } from "../contenders.ts"
 import { fill } from "../database.ts"
-import { Measured, payload, Readings } from "../domain.ts"
+import { Measured, payload, readings } from "../domain.ts"
 import {
   compare,
   expectEqual,
@@ -86,40 +86,42 @@ export const foldMemory: Row = Effect.gen(function* () {
   ]
 })
 
-/** 1,000,000 events over 10,000 keys, in a process of its own, while this one keeps reading. */
+/** 1,000,000 events over 10,000 keys. Each round deploys a higher version in a new process, while this one keeps reading. */
 export const rebuild: Row = Effect.gen(function* () {
   const [count, keys] = [1_000_000, 10_000]
   const { url } = (yield* filled(count, keys)).database
-  const owner = yield* Effect.tap(Task.start("projector", { url }), ({ next }) => next())
-  const memory = Effect.andThen(owner.send("memory"), owner.next<number>())
-  const before = yield* memory
   const reads: Array<number> = []
-  const untilBuilt = Effect.gen(function* () {
-    while ((yield* Processors.status("readings")).building !== undefined) {
-      reads.push(yield* seconds(Readings.get("1")))
-      yield* Effect.sleep(100)
-    }
-  })
-  const round = Effect.fnUntraced(function* () {
-    const took = yield* seconds(Effect.andThen(Processors.rebuild("readings"), untilBuilt))
-    const states = yield* Effect.forEach(
-      range(keys),
-      (key) => Effect.map(Readings.get(`${key}`), ({ state }) => state),
-      { concurrency: 500 }
+  const memories: Array<readonly [start: number, peak: number]> = []
+  const round = Effect.fnUntraced(function* (index: number) {
+    const version = index + 1
+    const { get } = readings(version)
+    const owner = yield* Task.start("projector", { url, version })
+    const start = yield* owner.next<number>()
+    const took = yield* seconds(
+      Effect.gen(function* () {
+        yield* Effect.andThen(owner.send("start"), owner.next())
+        while ((yield* Processors.status("readings")).building !== undefined) {
+          reads.push(yield* seconds(get("1")))
+          yield* Effect.sleep(100)
+        }
+      })
     )
+    const states = yield* Effect.forEach(range(keys), (key) => get(`${key}`), { concurrency: 500 })
+    yield* expectEqual("The version", (yield* Processors.status("readings")).name, `readings@${version}`)
     yield* expectEqual(
       "The states",
-      states.every(({ count, sum }, key) => count === 100 && sum === key * 100 + 4950 * keys),
+      states.every(({ state: { count, sum } }, key) => count === 100 && sum === key * 100 + 4950 * keys),
       true
     )
+    memories.push([start, yield* Effect.andThen(owner.send("memory"), owner.next<number>())])
     return count / took
-  })
+  }, Effect.scoped)
   const { rate } = yield* Effect.provideServiceEffect(interleave({ rate: round }, 3), EventStore, openStore(url))
 
   return [
     single("events/s", median(rate), {
-      "resident MB at the start": before,
-      "at the peak": yield* memory,
+      "resident MB at the start": median(memories.map(([start]) => start)),
+      "at the highest peak": Math.max(...memories.map(([, peak]) => peak)),
       "slowest read ms": percentile(reads, 1) * 1000
     })
   ]
@@ -131,9 +133,11 @@ export const takeover: Row = Effect.gen(function* () {
     database: { url },
     append
   } = yield* enter("foldstream")
-  const start = Effect.tap(Task.start("projector", { url }), ({ next }) => next())
+  const start = Effect.tap(Task.start("projector", { url, version: 1 }), ({ send, next }) =>
+    Effect.all([next(), send("start"), next()])
+  )
   const handled = (n: number) =>
-    Effect.andThen(append("1", n, [payload(n)]), Readings.get("1", { atLeast: n + 1, timeout: "30 seconds" }))
+    Effect.andThen(append("1", n, [payload(n)]), readings(1).get("1", { atLeast: n + 1, timeout: "30 seconds" }))
   const times = yield* Effect.gen(function* () {
     let owner = yield* Effect.tap(start, handled(0))
     const times: Array<number> = []

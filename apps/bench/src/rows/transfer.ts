@@ -12,7 +12,7 @@ import { megabytes } from "../task.ts"
 
 const events = 1_000_000
 const streams = 10_000
-const main = `${import.meta.dirname}/../../../../packages/cli/src/main.ts`
+const main = `${import.meta.dirname}/../../../../dist/cli/src/main.js`
 const reportPeak = "data:text/javascript,process.on('exit', () => console.error(process.resourceUsage().maxRSS))"
 
 /** No two neighbours share a stream, which is the most work for the store. */
@@ -37,7 +37,7 @@ export const importing: Row = Effect.gen(function* () {
   let peak = 0
   const elapsed = yield* seconds(
     Effect.promise(async (signal) => {
-      const args = ["--conditions=foldstream-source", "--import", reportPeak, main, "import", file]
+      const args = ["--import", reportPeak, main, "import", file]
       const { stderr } = await promisify(execFile)(process.execPath, args, {
         env: { ...process.env, DATABASE_URL: url },
         signal

@@ -29,8 +29,12 @@ await Task.run(
       while ((yield* client.statistics).messagesReceived < 3) yield* Effect.sleep(10)
     })
     const socketIo = Effect.promise(async () => (await import("../../peers/socketio.mjs")).connect(url, listener()))
-    const pusher = Effect.promise(async () => (await import("../pusherClient.ts")).connect(url, listener()))
-    const connect = name === "peer" ? socketIo : name === "pusher" ? pusher : foldstream
+    const pusher = Effect.promise(async () => {
+      const { connect, useWs } = await import("../pusherClient.ts")
+      if (name === "pusher") useWs()
+      return connect(url, listener())
+    })
+    const connect = name === "peer" ? socketIo : name === "foldstream" ? foldstream : pusher
     yield* Effect.forEach(range(clients), () => connect, { concurrency: 50 })
     yield* row.send("ready")
   }, Effect.provide(WebSocketConnector.layer))
