@@ -57,7 +57,7 @@ Effect.gen(function* () {
   const [path, ...rest] = process.argv.slice(2)
   if (path === undefined || rest.length > 0) return yield* new BadFile({ message: "Usage: npm run helpdesk -- FILE" })
   const commands = yield* readCommands(path)
-  yield* Effect.provide(importAll(commands), [store, WebSocketConnector.layer])
+  yield* Effect.provide(importAll(commands), [store, WebSocketConnector.layer()])
 }).pipe(
   Effect.catch(({ message }) => {
     process.exitCode = 1

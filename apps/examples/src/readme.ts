@@ -34,7 +34,7 @@ const Server = ApiServer.layer(BoxOffice, {
         held.includes(seat) ? Effect.fail(new SeatTaken({ seat })) : Effect.succeed([SeatHeld.make({ seat })])
       )
   }
-}).pipe(Layer.provideMerge(InMemoryAcceptor.layer), Layer.provide(MemoryStore.layer()))
+}).pipe(Layer.provideMerge(InMemoryAcceptor.layer()), Layer.provide(MemoryStore.layer()))
 
 // The client: it reads its own write, and gets a rejection as a typed error.
 const program = Effect.gen(function* () {

@@ -78,10 +78,7 @@ it.live.each(Object.keys(hosts))("under /api in %s, commands, live events and th
     expect(yield* json(yield* sign({ book: "1" }))).toMatchObject({ status: 400, field: "payload.name" })
     expect((yield* json(yield* call("/openapi.json"))).paths).toHaveProperty(["/commands/Sign"])
 
-    const client = yield* Effect.provide(
-      ApiClient.make(GuestBook, `${origin}/api/sse`),
-      SseConnector.layerWith({ fetch })
-    )
+    const client = yield* Effect.provide(ApiClient.make(GuestBook, `${origin}/api/sse`), SseConnector.layer({ fetch }))
     yield* client.send(Sign, { book: "1", name: "Ada" })
     expect(yield* nextName).toBe("Ada")
     const events = yield* Stream.runCollect(Stream.take(client.subscribe(Book, "1"), 2))

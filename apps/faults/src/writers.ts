@@ -25,7 +25,7 @@ export const connect = Effect.fnUntraced(function* (port: number): Effect.fn.Ret
   const options = { heartbeat: "1 second", connectTimeout: "2 seconds", maxReconnectDelay: "1 second" } as const
   // Shorter than some faults, so that some outcomes stay unknown.
   const client = ApiClient.make(Bank, `ws://127.0.0.1:${port}`, { ...options, timeout: "4 seconds" })
-  return yield* Effect.provide(Effect.retry(client, { times: 5 }), yield* Layer.build(WebSocketConnector.layer))
+  return yield* Effect.provide(Effect.retry(client, { times: 5 }), yield* Layer.build(WebSocketConnector.layer()))
 })
 
 export const remote = (client: Client, index: number): Writer => ({

@@ -1,7 +1,7 @@
 import type { Duration } from "effect"
 
-/** What every broadcaster takes. Past a limit the answer is an error that names it. */
-export interface BroadcasterOptions {
+/** Past a limit the answer is an error that names it. */
+export interface BroadcasterLimits {
   /** One message's payload, as UTF-8; 1 MiB by default. */
   readonly messageBytes?: number | undefined
   /** A channel's name or a member's id; 1,024 by default. */
@@ -14,6 +14,11 @@ export interface BroadcasterOptions {
   readonly bufferLength?: number | undefined
   /** Open calls of `join` on one node; 200,000 by default. */
   readonly joins?: number | undefined
+}
+
+/** What every broadcaster takes. */
+export interface BroadcasterOptions {
+  readonly limits?: BroadcasterLimits | undefined
   /** How often a node vouches for its members; 3 seconds by default. After four are missed, they are cleared. */
   readonly heartbeat?: Duration.Input | undefined
 }

@@ -1,3 +1,3 @@
-export type { BroadcasterOptions } from "./BroadcasterOptions.ts"
+export type { BroadcasterLimits, BroadcasterOptions } from "./BroadcasterOptions.ts"
 export * as MemoryBroadcaster from "./MemoryBroadcaster.ts"
 export * as Relay from "./Relay.ts"

@@ -9,7 +9,7 @@ import { type Abortable, iterate, run } from "./internal/promises.ts"
 export type { Abortable }
 
 export interface Options extends Omit<ApiClient.Options, "credentials">, Abortable {
-  /** Such as `WebSocketConnector.layer`. */
+  /** Such as `WebSocketConnector.layer()`. */
   readonly connector: Layer.Layer<Client.Connector>
   /** Called for every connection. `refused` is true when the server did not accept, or no longer accepts, the last. */
   readonly credentials?:

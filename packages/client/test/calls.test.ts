@@ -159,14 +159,14 @@ it.live("a subscription that resumes on a replaced store fails with CursorLost",
 
 it.live("a command over the server's frame limit fails once and by name, and the connection lives on", () =>
   Effect.gen(function* () {
-    const bank = yield* startBank({}, { maxFrameBytes: 1000 })
+    const bank = yield* startBank({}, { frameBytes: 1000 })
     const { proxy, connect } = yield* behindProxy(bank)
     const client = yield* connect("ada")
     // The second and third are over it only as they are sent: escaped twice, and in bytes.
     for (const account of ["x".repeat(1000), '"'.repeat(250), "€".repeat(330)]) {
       expect(yield* Effect.flip(client.send(Deposit, { account, amount: 1 }))).toMatchObject({
         code: "LimitExceeded",
-        message: expect.stringContaining("maxFrameBytes of 1000")
+        message: expect.stringContaining("frameBytes of 1000")
       })
     }
     expect(yield* client.send(Deposit, one)).toEqual({ position: 1 })

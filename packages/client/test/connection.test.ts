@@ -14,7 +14,7 @@ it.live("a cut connection is reconnecting and then connected, and the statistics
     const client = yield* connect("ada")
     const state = yield* follow(client.connectionState)
     expect(yield* state).toBe("connected")
-    yield* until(Effect.map(client.statistics, ({ roundTrip }) => roundTrip !== undefined))
+    yield* until(Effect.map(client.statistics, ({ roundTripMillis }) => roundTripMillis !== undefined))
     const before = yield* client.statistics
     yield* client.send(Deposit, { ...one, note: "€".repeat(1000) })
     const after = yield* client.statistics

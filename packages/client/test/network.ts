@@ -16,7 +16,7 @@ export const behindProxy = Effect.fnUntraced(function* (...nodes: ReadonlyArray<
       credentials: () => Effect.succeed(`${name}-token`),
       maxReconnectDelay: 20,
       ...options
-    }).pipe(Effect.provide(WebSocketConnector.layer))
+    }).pipe(Effect.provide(WebSocketConnector.layer()))
   return { proxy, url, connect }
 })
 

@@ -19,7 +19,7 @@ const test = (name: string, body: (setup: Setup) => Promise<void>) =>
     Effect.gen(function* () {
       const bank = yield* startBank()
       const { proxy, url } = yield* behindProxy(bank)
-      const defaults = { connector: WebSocketConnector.layer, credentials: async () => "ada-token" }
+      const defaults = { connector: WebSocketConnector.layer(), credentials: async () => "ada-token" }
       const counted = Effect.map(bank.server.connections, (all) => all.map(({ subscriptions }) => subscriptions).join())
       yield* Effect.promise(() =>
         body({

@@ -153,7 +153,7 @@ it("webhook deliveries, open connections and the catalog are listed", async () =
   await ApiClient.make(Shop, `${url.replace("http", "ws")}/ws`, { credentials: () => Effect.succeed("customer") }).pipe(
     Effect.andThen(Effect.promise(() => page.getByRole("cell", { name: "customer" }).waitFor())),
     Effect.scoped,
-    Effect.provide(WebSocketConnector.layer),
+    Effect.provide(WebSocketConnector.layer()),
     Effect.runPromise
   )
 

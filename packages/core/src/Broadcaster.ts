@@ -14,10 +14,10 @@ export declare namespace Broadcaster {
   }
 
   interface SubscribeOptions {
-    /** Unread messages to keep, past which the oldest are lost. By default, the broadcaster's `bufferMessages`. */
-    readonly capacity?: number | undefined
-    /** The same in characters, though the newest message is always kept. By default, `bufferLength`. */
-    readonly length?: number | undefined
+    /** Unread messages to keep, past which the oldest are lost. By default, the broadcaster's limit. */
+    readonly bufferMessages?: number | undefined
+    /** The same in characters, though the newest message is always kept. By default, the broadcaster's limit. */
+    readonly bufferLength?: number | undefined
   }
 
   /** Someone in a channel, over any number of connections. The data is that of the first, until the last has gone. */

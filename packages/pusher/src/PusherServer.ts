@@ -50,7 +50,7 @@ const serve = Effect.fnUntraced(function* (app: Options) {
   }
 
   const closeCodes = { shutdown: codes.reconnect, overflow: codes.overCapacity }
-  yield* TextSocket.route({ path: "/app/:key", maxUnsentBytes: limits.unsentBytes, closeCodes }, onOpen)
+  yield* TextSocket.route({ path: "/app/:key", limits: { unsentBytes: limits.unsentBytes }, closeCodes }, onOpen)
   const router = yield* HttpRouter.HttpRouter
   const api = Api.make(app, limits, hub)
   // A wildcard, as a channel's name may be longer than the router lets a parameter be.

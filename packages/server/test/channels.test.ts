@@ -44,7 +44,7 @@ describe("typed channels", () => {
   it.effect("an invalid message or member, and a loss, are counted and end nothing", () =>
     Effect.gen(function* () {
       const { publish, presence } = yield* Broadcaster
-      const moves = yield* Channel.subscribe(Moved, "a", { capacity: 3 })
+      const moves = yield* Channel.subscribe(Moved, "a", { bufferMessages: 3 })
       yield* Channel.publish(Moved, "a", move)
       yield* publish(Channel.nameOf(Moved, "a"), "not JSON")
       yield* Channel.publish(Channel.make("moved", { message: Schema.String }), "a", "of another shape")
@@ -156,7 +156,7 @@ describe("presence", () => {
 
   it.effect("a watcher that is behind skips only what cancels out, and joins have a limit", () =>
     Effect.gen(function* () {
-      const { presence } = yield* MemoryBroadcaster.make({ bufferMessages: 4, joins: 2 })
+      const { presence } = yield* MemoryBroadcaster.make({ limits: { bufferMessages: 4, joins: 2 } })
       const { changes } = yield* presence.watch("room")
       yield* presence.join("room", { id: "ada" })
       for (let id = 0; id < 1000; id++) yield* Effect.scoped(presence.join("room", { id: `${id}` }))
@@ -174,7 +174,7 @@ describe("presence", () => {
     Effect.gen(function* () {
       const relay = Relay.inMemory()
       const stall = Latch.makeUnsafe()
-      const node = yield* Relay.toBroadcaster({ ...relay, send: () => stall.await }, { bufferLength: 10 })
+      const node = yield* Relay.toBroadcaster({ ...relay, send: () => stall.await }, { limits: { bufferLength: 10 } })
       yield* Effect.addFinalizer(() => stall.open)
       const messages = yield* node.subscribe("room")
       yield* Effect.forkChild(node.publish("room", "0123456789"), { startImmediately: true })
@@ -231,7 +231,7 @@ describe("channels for clients", () => {
       const bank = yield* startBank()
       const client = yield* ApiClient.make(Api.make({ channels: [Strict] }), bank.url, {
         credentials: () => Effect.succeed("ada-token")
-      }).pipe(Effect.provide(WebSocketConnector.layer))
+      }).pipe(Effect.provide(WebSocketConnector.layer()))
       const live = Latch.makeUnsafe()
       const heard = yield* Effect.forkChild(
         take(client.listen(Strict, "ada", { onListening: () => live.openUnsafe() }), 1)
@@ -279,7 +279,7 @@ describe("channels for clients", () => {
       const bank = yield* startBank()
       const { url, sever } = yield* behindProxy(bank.url)
       const ada = yield* ApiClient.make(LiveBank, url, { credentials: () => Effect.succeed("ada-token") }).pipe(
-        Effect.provide(WebSocketConnector.layer)
+        Effect.provide(WebSocketConnector.layer())
       )
       const admin = yield* bank.client("admin")
       const lists = yield* Stream.toQueue(admin.members(Chat, "ada"), { capacity: 16 })
@@ -312,7 +312,7 @@ describe("channels for clients", () => {
   it.live("the Promise client publishes, listens and joins", () =>
     Effect.flatMap(startBank(), ({ url }) =>
       Effect.promise(async () => {
-        const options = { connector: WebSocketConnector.layer, credentials: () => "ada-token" }
+        const options = { connector: WebSocketConnector.layer(), credentials: () => "ada-token" }
         await using client = await PromiseClient.connect(LiveBank, url, options)
         const onListening = () => void client.publish(Chat, "ada", { text: "echo" }).catch(() => {})
         const first = async <A>(values: AsyncIterable<A>) => (await values[Symbol.asyncIterator]().next()).value

@@ -30,7 +30,7 @@ it.live("the whole path works in memory, with no socket", () =>
   }).pipe(
     Effect.provide(
       ApiServer.layer(Bank, options).pipe(
-        Layer.provideMerge(InMemoryAcceptor.layer),
+        Layer.provideMerge(InMemoryAcceptor.layer()),
         Layer.provide(MemoryStore.layer())
       )
     )

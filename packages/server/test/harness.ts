@@ -39,15 +39,15 @@ const byHand = Effect.fnUntraced(function* (connect: Effect.Effect<Client.Transp
 /** The bank on a real HTTP server, with the WebSocket transport at /ws and the SSE one at /sse. */
 export const startBank = Effect.fnUntraced(function* (
   overrides: Overrides = {},
-  on: { store?: EventStore["Service"]; port?: number; logRequests?: boolean; maxFrameBytes?: number } = {}
+  on: { store?: EventStore["Service"]; port?: number; logRequests?: boolean; frameBytes?: number } = {}
 ) {
-  const { maxFrameBytes } = on
+  const { frameBytes } = on
   const api = ApiServer.layerTransport().pipe(
-    Layer.provide(SseAcceptor.layerRoute({ path: "/sse", maxFrameBytes })),
+    Layer.provide(SseAcceptor.layerRoute({ path: "/sse", limits: { frameBytes } })),
     Layer.provideMerge(
       Layer.provide(
         ApiServer.layer(LiveBank, { ...options, ...overrides }),
-        WebSocketAcceptor.layerRoute({ path: "/ws", maxFrameBytes })
+        WebSocketAcceptor.layerRoute({ path: "/ws", limits: { frameBytes } })
       )
     )
   )
@@ -74,7 +74,7 @@ export const startBank = Effect.fnUntraced(function* (
     withBroadcaster: Effect.provideService(Broadcaster, Context.get(context, Broadcaster)),
     client: (name: string, more?: ApiClient.Options) =>
       ApiClient.make(LiveBank, url, { credentials: () => Effect.succeed(`${name}-token`), ...more }).pipe(
-        Effect.provide(WebSocketConnector.layer)
+        Effect.provide(WebSocketConnector.layer())
       ),
     http: (
       name: string | undefined,

@@ -5,7 +5,9 @@ import { HttpMiddleware, HttpRouter, HttpServerRequest, HttpServerResponse } fro
 import { makePeer, type Peer } from "./internal/peer.ts"
 import { connectionHeader } from "./internal/wire.ts"
 
-export interface RouteOptions extends Listener.Limits {
+/** Where the acceptor is mounted, and for whom. */
+export interface RouteOptions {
+  readonly limits?: Listener.Limits | undefined
   readonly path: `/${string}`
   /** Other sites whose pages get CORS headers. Give the same list to `ApiServer`. */
   readonly allowedOrigins?: ReadonlyArray<string> | undefined
@@ -20,7 +22,7 @@ const refuse = (status: number, text: string) => HttpServerResponse.text(text, {
 const makeId = (): string =>
   Array.from(crypto.getRandomValues(new Uint8Array(24)), (byte) => byte.toString(16).padStart(2, "0")).join("")
 
-const mount = Effect.fnUntraced(function* ({ path, allowedOrigins = [], ...limits }: RouteOptions) {
+const mount = Effect.fnUntraced(function* ({ path, allowedOrigins = [], limits = {} }: RouteOptions) {
   const router = yield* HttpRouter.HttpRouter
   const listener = yield* Listener.make(limits)
   const peers = new Map<string, Peer>()

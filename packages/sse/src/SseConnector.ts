@@ -3,7 +3,9 @@ import { Client, Connection, ConnectionError } from "#transport"
 import { Deferred, Effect, Exit, Layer, Scope } from "effect"
 import { dial } from "./internal/dial.ts"
 
-export interface Options extends Connection.Limits {
+/** How connections are made. */
+export interface Options {
+  readonly limits?: Connection.Limits | undefined
   /** Sent with every request. The server sees those of the first as the connection's metadata. */
   readonly headers?: Readonly<Record<string, string>> | undefined
   /** Defaults to the global `fetch`. */
@@ -32,7 +34,7 @@ export const connect: (
   const shown = target.origin + target.pathname
   const context = yield* Effect.context()
   const opened = Deferred.makeUnsafe<void, ConnectionError>()
-  const { fetch = globalThis.fetch, maxUnreadBytes = 64 * 1024 * 1024 } = options
+  const { fetch = globalThis.fetch, limits: { unreadBytes = 64 * 1024 * 1024 } = {} } = options
 
   const open = Effect.sync(() =>
     dial({
@@ -46,8 +48,8 @@ export const connect: (
           cache: "no-store"
         }),
       adopt: (link) =>
-        Connection.makeUnsafe(link, { ...options, side: "client", context, annotations: { url: shown } }),
-      maxEventSize: maxUnreadBytes,
+        Connection.makeUnsafe(link, { limits: options.limits, side: "client", context, annotations: { url: shown } }),
+      maxEventSize: unreadBytes,
       settled: (failure) => {
         const message = `Cannot connect to ${shown}: ${failure}`
         Deferred.doneUnsafe(opened, failure ? Exit.fail(new ConnectionError({ url: shown, message })) : Exit.void)
@@ -64,9 +66,6 @@ export const connect: (
   )
 })
 
-/** A `Client.Connector` with the given headers or limits. */
-export const layerWith = (options: Options): Layer.Layer<Client.Connector> =>
+/** `connect` as a `Client.Connector`. */
+export const layer = (options?: Options): Layer.Layer<Client.Connector> =>
   Layer.succeed(Client.Connector, { connect: (url) => connect(url, options) })
-
-/** A `Client.Connector` with the defaults. */
-export const layer: Layer.Layer<Client.Connector> = layerWith({})

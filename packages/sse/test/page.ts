@@ -13,4 +13,4 @@ const program = Effect.gen(function* () {
   document.body.append(events.map(({ data }) => data.amount).join())
 })
 
-void Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(SseConnector.layer)))
+void Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(SseConnector.layer())))

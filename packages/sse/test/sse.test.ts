@@ -69,11 +69,11 @@ it.live("a client that has stopped reading does not hold up the server's shutdow
 
 it.live("a frame over the limit closes the connection, and the client is told why", () =>
   Effect.gen(function* () {
-    const { url } = yield* start({ maxFrameBytes: 1000 })
+    const { url } = yield* start({ limits: { frameBytes: 1000 } })
     const client = yield* SseConnector.connect(url)
     yield* client.publish(large(1))
     expect(yield* finalState(client)).toBe("error")
-    expect((yield* Effect.flip(client.publish(large(2)))).message).toContain("maxFrameBytes (1000)")
+    expect((yield* Effect.flip(client.publish(large(2)))).message).toContain("frameBytes (1000)")
   })
 )
 
@@ -138,12 +138,12 @@ it.live("the typed client holds a hundred subscriptions on one connection, besid
       ).pipe(Layer.provide(ApiServer.layerWithoutTransport(Bank, options)), Layer.provide(MemoryStore.layer()))
     )
     let opened = 0
-    const counting = SseConnector.layerWith({
+    const counting = SseConnector.layer({
       fetch: (url, init) => ((opened += Number(init.method !== "POST")), fetch(url, init))
     })
     const admin = { credentials: () => Effect.succeed("admin-token") }
     const overSse = yield* Effect.provide(ApiClient.make(Bank, `${origin}/sse`, admin), counting)
-    const overWs = yield* Effect.provide(ApiClient.make(Bank, `${origin}/ws`, admin), WebSocketConnector.layer)
+    const overWs = yield* Effect.provide(ApiClient.make(Bank, `${origin}/ws`, admin), WebSocketConnector.layer())
 
     const amounts = Array.from({ length: 100 }, (_, index) => index)
     const all = { concurrency: "unbounded" } as const

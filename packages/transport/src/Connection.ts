@@ -15,18 +15,18 @@ const messageOverhead = 128
 /** The bounds of one connection. */
 export interface Limits {
   /** The largest frame from a client: a client will not send more, nor a server take it. Default 4 MiB. */
-  readonly maxFrameBytes?: number | undefined
+  readonly frameBytes?: number | undefined
   /** Unsent bytes past which a broadcast closes the connection. `publish` waits at an eighth of it. Default 8 MiB. */
-  readonly maxUnsentBytes?: number | undefined
+  readonly unsentBytes?: number | undefined
   /**
    * Unread bytes past which a link that cannot pause is closed. One that can is paused at a sixteenth of it.
    * Default 16 MiB on a server and 64 MiB on a client.
    */
-  readonly maxUnreadBytes?: number | undefined
+  readonly unreadBytes?: number | undefined
 }
 
-/** The default of `Limits.maxFrameBytes`. */
-export const defaultMaxFrameBytes: number = 4 * MiB
+/** The default of `Limits.frameBytes`. */
+export const defaultFrameBytes: number = 4 * MiB
 
 /** Why this end is closing its link. */
 export type CloseReason = "done" | "shutdown" | "frame-too-large" | "overflow" | "failed"
@@ -59,7 +59,9 @@ export interface Connection {
   readonly push: (frames: string | ReadonlyArray<string>) => boolean
 }
 
-export interface Options extends Limits {
+/** How `makeUnsafe` wraps a link. */
+export interface Options {
+  readonly limits?: Limits | undefined
   readonly side: "client" | "server"
   /** Supplies the logger and the metrics registry. */
   readonly context: Context.Context<never>
@@ -73,8 +75,11 @@ export interface Options extends Limits {
 /** Wraps an open link. The caller must see that `close` or `ended` is called in the end. */
 export const makeUnsafe = (link: Link, options: Options): Connection => {
   const isServer = options.side === "server"
-  const { maxFrameBytes = defaultMaxFrameBytes, maxUnsentBytes = 8 * MiB } = options
-  const { maxUnreadBytes = (isServer ? 16 : 64) * MiB } = options
+  const {
+    frameBytes = defaultFrameBytes,
+    unsentBytes = 8 * MiB,
+    unreadBytes = (isServer ? 16 : 64) * MiB
+  } = options.limits ?? {}
   const report = makeReport(options.context, options.annotations)
   const finalState = Deferred.makeUnsafe<ConnectionState>()
   /** Why the connection ended, once it has. */
@@ -87,7 +92,7 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     if (next) link.flow?.pause()
     else link.flow?.resume()
   }
-  const isBehind = (): boolean => inbox.unreadBytes() > maxUnreadBytes / 16
+  const isBehind = (): boolean => inbox.unreadBytes() > unreadBytes / 16
   const inbox = makeInbox(options.context, report, () => {
     if (paused && !isBehind()) setPaused(false)
   })
@@ -105,7 +110,7 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     }
     return Effect.fail(new TransportError({ message: `Cannot publish, as the connection has ended: ${ending}` }))
   }
-  const isCongested = (): boolean => ending === undefined && link.unsentBytes() > maxUnsentBytes / 8
+  const isCongested = (): boolean => ending === undefined && link.unsentBytes() > unsentBytes / 8
   const outbox = makeOutbox(isCongested, write)
 
   const end = (state: ConnectionState, message: string, closeLink?: () => void): void => {
@@ -131,12 +136,12 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
   const receive = (frame: unknown): void => {
     if (ending !== undefined) return
     if (typeof frame !== "string") return options.onFrame ? options.onFrame(undefined) : malformed("it is not text")
-    if (isServer && exceeds(frame, maxFrameBytes)) {
-      return close("frame-too-large", `a frame was over maxFrameBytes (${maxFrameBytes})`)
+    if (isServer && exceeds(frame, frameBytes)) {
+      return close("frame-too-large", `a frame was over the limit frameBytes (${frameBytes})`)
     }
     if (options.onFrame) return options.onFrame(frame)
-    if (link.flow === undefined && inbox.unreadBytes() > maxUnreadBytes) {
-      return close("overflow", `unread messages were over maxUnreadBytes (${maxUnreadBytes})`)
+    if (link.flow === undefined && inbox.unreadBytes() > unreadBytes) {
+      return close("overflow", `unread messages were over the limit unreadBytes (${unreadBytes})`)
     }
     const message = decode(frame)
     if (typeof message === "string") return malformed(message)
@@ -149,8 +154,10 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     report("malformed", new MessageParseError({ message: `Ignored a malformed frame: ${reason}` }))
 
   const send = (frame: string): Effect.Effect<void, TransportError> =>
-    !isServer && exceeds(frame, maxFrameBytes)
-      ? Effect.fail(new TransportError({ message: `Cannot publish a message over maxFrameBytes (${maxFrameBytes})` }))
+    !isServer && exceeds(frame, frameBytes)
+      ? Effect.fail(
+          new TransportError({ message: `Cannot publish a message over the limit frameBytes (${frameBytes})` })
+        )
       : outbox.send(frame)
 
   return {
@@ -167,8 +174,8 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     ended: (failure) => end(failure === undefined ? "disconnected" : "error", failure ?? "the other end closed it"),
     close,
     push: (frames) => {
-      if (link.unsentBytes() <= maxUnsentBytes) void write(frames)
-      else close("overflow", `unsent messages were over maxUnsentBytes (${maxUnsentBytes})`)
+      if (link.unsentBytes() <= unsentBytes) void write(frames)
+      else close("overflow", `unsent messages were over the limit unsentBytes (${unsentBytes})`)
       return !isCongested()
     }
   }

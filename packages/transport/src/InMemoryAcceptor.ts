@@ -31,7 +31,7 @@ const connect = Effect.fnUntraced(function* (
   const open = Effect.sync(() => {
     const up = makePipe()
     const down = makePipe()
-    const client = Connection.makeUnsafe({ ...up.input, flow: down.flow }, { ...limits, side: "client", context })
+    const client = Connection.makeUnsafe({ ...up.input, flow: down.flow }, { limits, side: "client", context })
     const server = listener.accept({ ...down.input, flow: up.flow }, metadata)
     up.join(client, server)
     down.join(server, client)
@@ -41,8 +41,13 @@ const connect = Effect.fnUntraced(function* (
   return client.transport
 })
 
+/** The limits hold at both ends. */
+export interface Options {
+  readonly limits?: Listener.Limits | undefined
+}
+
 /** An acceptor whose started server has `connector()`. */
-export const make = (limits: Listener.Limits = {}): Effect.Effect<InMemoryAcceptor> =>
+export const make = ({ limits = {} }: Options = {}): Effect.Effect<InMemoryAcceptor> =>
   Effect.succeed({
     start: Effect.fnUntraced(function* () {
       const listener = yield* Listener.make(limits)
@@ -52,12 +57,15 @@ export const make = (limits: Listener.Limits = {}): Effect.Effect<InMemoryAccept
   })
 
 /** An acceptor, and a connector that reaches it whatever the URL. A client may connect before the first start. */
-export const layer: Layer.Layer<Server.Acceptor | Client.Connector> = Layer.effectContext(
-  Effect.map(Listener.make(), (listener) =>
-    Context.make(Server.Acceptor, { start: () => listener.start }).pipe(
-      Context.add(Client.Connector, { connect: (url) => connect(listener, {}, { headers: {}, url: pathOf(url) }) })
+export const layer = ({ limits = {} }: Options = {}): Layer.Layer<Server.Acceptor | Client.Connector> =>
+  Layer.effectContext(
+    Effect.map(Listener.make(limits), (listener) =>
+      Context.make(Server.Acceptor, { start: () => listener.start }).pipe(
+        Context.add(Client.Connector, {
+          connect: (url) => connect(listener, limits, { headers: {}, url: pathOf(url) })
+        })
+      )
     )
   )
-)
 
 const pathOf = (url: string): string => url.replace(/^[a-z][\w+.-]*:\/\/[^/?]*\/?/i, "/")

@@ -11,9 +11,10 @@ import { makeMessageId } from "./TransportMessage.ts"
 /** The bounds of a server and of each of its connections. */
 export interface Limits extends Connection.Limits {
   /** Connections that `connections` has yet to yield. Past it, new ones are refused. Default 1,024. */
-  readonly maxPendingConnections?: number | undefined
+  readonly pendingConnections?: number | undefined
 }
 
+/** What an adapter hands its links to. */
 export interface Listener {
   /** Hands out the connections, and closes them all with the scope. It can then be started again. */
   readonly start: Effect.Effect<Server.Transport, ServerStartError, Scope.Scope>
@@ -27,7 +28,7 @@ export interface Listener {
 export const make: (limits?: Limits) => Effect.Effect<Listener, never, Scope.Scope> = Effect.fnUntraced(function* (
   limits = {}
 ) {
-  const { maxPendingConnections = 1024 } = limits
+  const { pendingConnections = 1024 } = limits
   const context = yield* Effect.context()
   const clock = yield* Clock.Clock
   const report = makeReport(context)
@@ -38,8 +39,8 @@ export const make: (limits?: Limits) => Effect.Effect<Listener, never, Scope.Sco
 
   const refusal = (): string | undefined => {
     if (state === "stopped") return "the server has stopped"
-    if (pending.size < maxPendingConnections) return undefined
-    const message = `connections waiting to be handled are at maxPendingConnections (${maxPendingConnections})`
+    if (pending.size < pendingConnections) return undefined
+    const message = `connections waiting to be handled are at the limit pendingConnections (${pendingConnections})`
     // One that has ended is kept for its messages, but not at the cost of a live one.
     const dead = [...pending.keys()].find((connection) => !open.has(connection))
     report("limit", `${dead === undefined ? "Refused a connection" : "Forgot an ended connection"}: ${message}`)
@@ -49,7 +50,7 @@ export const make: (limits?: Limits) => Effect.Effect<Listener, never, Scope.Sco
   const accept: Listener["accept"] = (link, metadata) => {
     const clientId = makeMessageId()
     const connection: Connection.Connection = Connection.makeUnsafe(link, {
-      ...limits,
+      limits,
       side: "server",
       context,
       annotations: { clientId },
@@ -66,7 +67,7 @@ export const make: (limits?: Limits) => Effect.Effect<Listener, never, Scope.Sco
       transport: connection.transport,
       connectedAt: new Date(clock.currentTimeMillisUnsafe()),
       metadata,
-      maxFrameBytes: limits.maxFrameBytes ?? Connection.defaultMaxFrameBytes,
+      maxFrameBytes: limits.frameBytes ?? Connection.defaultFrameBytes,
       close: Effect.sync(() => connection.close())
     })
     arrived.notify()

@@ -14,7 +14,7 @@ const made: TransportSetup = Effect.fnUntraced(function* () {
 })
 
 const layered: TransportSetup = Effect.fnUntraced(function* () {
-  const services = yield* Layer.build(InMemoryAcceptor.layer)
+  const services = yield* Layer.build(InMemoryAcceptor.layer())
   const server = yield* Context.get(services, Server.Acceptor).start()
   return { server, connect: Context.get(services, Client.Connector).connect("memory://test") }
 })

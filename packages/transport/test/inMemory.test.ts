@@ -6,12 +6,12 @@ import { Client, Connection, InMemoryAcceptor, type Listener, Server } from "fol
 const accept = (server: Server.Transport) => Effect.map(Stream.runHead(server.connections), Option.getOrThrow)
 
 const connected = Effect.fnUntraced(function* (limits?: Listener.Limits) {
-  const server = yield* (yield* InMemoryAcceptor.make(limits)).start()
+  const server = yield* (yield* InMemoryAcceptor.make({ limits })).start()
   return { server, client: yield* server.connector(), connection: yield* accept(server) }
 })
 
 const kilobytes = (count: number) => Array.from({ length: count }, () => makeTestMessage("test", "x".repeat(1000)))
-const small = { maxUnsentBytes: 16_000, maxUnreadBytes: 32_000 }
+const small = { unsentBytes: 16_000, unreadBytes: 32_000 }
 
 it.effect("publish waits for a slow reader, and nothing is lost", () =>
   Effect.gen(function* () {
@@ -57,17 +57,14 @@ it.effect("a broadcast closes a client that is too far behind, and reaches one t
     yield* Effect.forEach(kilobytes(200), server.broadcast)
     yield* Fiber.join(reading)
     yield* waitForConnectionState(stalled, "error")
-    assert.include((yield* expectError(stalled.publish(makeTestMessage()))).message, "maxUnsentBytes (16000)")
+    assert.include((yield* expectError(stalled.publish(makeTestMessage()))).message, "unsentBytes (16000)")
   })
 )
 
 it.effect("a message that cannot be carried fails alone, naming the cause", () =>
   Effect.gen(function* () {
-    const { client, connection } = yield* connected({ maxFrameBytes: 1000 })
-    assert.include(
-      (yield* expectError(client.publish(makeTestMessage("big", "é".repeat(600))))).message,
-      "maxFrameBytes"
-    )
+    const { client, connection } = yield* connected({ frameBytes: 1000 })
+    assert.include((yield* expectError(client.publish(makeTestMessage("big", "é".repeat(600))))).message, "frameBytes")
     assert.include((yield* expectError(client.publish(makeTestMessage("odd", "", { n: 1n })))).message, "not JSON")
     yield* client.publish(makeTestMessage("fine"))
     assert.strictEqual((yield* collectMessages(yield* connection.transport.subscribe(), 1))[0]?.type, "fine")
@@ -91,10 +88,10 @@ it.effect("every malformed frame is counted, a few are logged, and none is quote
 
 it.effect("connections that ended unhandled make room for live ones", () =>
   Effect.gen(function* () {
-    const { server } = yield* connected({ maxPendingConnections: 1 })
+    const { server } = yield* connected({ pendingConnections: 1 })
     yield* Effect.scoped(server.connector())
     yield* server.connector({ user: "ada" })
-    assert.include((yield* expectError(server.connector())).message, "maxPendingConnections (1)")
+    assert.include((yield* expectError(server.connector())).message, "pendingConnections (1)")
     assert.deepStrictEqual((yield* accept(server)).metadata, { user: "ada" })
   })
 )
@@ -110,5 +107,5 @@ it.effect("with the layer, a client may connect before the server starts, and th
     yield* expectError(acceptor.start())
     yield* connector.connect("memory://box-office")
     yield* accept(server)
-  }).pipe(Effect.provide(InMemoryAcceptor.layer))
+  }).pipe(Effect.provide(InMemoryAcceptor.layer()))
 )

@@ -25,7 +25,8 @@ export interface Handler {
   readonly onEnd: () => void
 }
 
-export interface Options extends Pick<Connection.Limits, "maxFrameBytes" | "maxUnsentBytes"> {
+export interface Options {
+  readonly limits: Pick<Connection.Limits, "frameBytes" | "unsentBytes">
   readonly path: `/${string}`
   /** In place of the standard codes, for a server that stops and a client that is too far behind. */
   readonly closeCodes?: { readonly shutdown?: number; readonly overflow?: number } | undefined
@@ -33,7 +34,7 @@ export interface Options extends Pick<Connection.Limits, "maxFrameBytes" | "maxU
 
 /** Accepts on one path of the application's router, on Node or Bun, and closes every socket with the scope. */
 export const route = Effect.fnUntraced(function* (
-  { path, closeCodes, ...limits }: Options,
+  { path, closeCodes, limits }: Options,
   onOpen: (socket: TextSocket) => Handler
 ): Effect.fn.Return<void, never, HttpRouter.HttpRouter | Scope.Scope> {
   const codes: Partial<Record<Connection.CloseReason, number>> = closeCodes ?? {}
@@ -47,7 +48,7 @@ export const route = Effect.fnUntraced(function* (
     const connection: Connection.Connection = Connection.makeUnsafe(
       { ...link, close: (reason, message, code) => link.close(reason, message, code ?? codes[reason]) },
       {
-        ...limits,
+        limits,
         side: "server",
         context,
         onFrame: (frame) => handler?.onFrame(frame),

@@ -7,14 +7,18 @@ import { loadNode } from "./internal/loadNode.ts"
 import { mount } from "./internal/route.ts"
 import { authorityOf } from "./internal/runtime.ts"
 
-export interface Options extends Listener.Limits {
+/** Where an acceptor with a port of its own listens. */
+export interface Options {
+  readonly limits?: Listener.Limits | undefined
   /** 0 takes any free port. */
   readonly port: number
   /** Default 127.0.0.1. */
   readonly host?: string | undefined
 }
 
-export interface RouteOptions extends Listener.Limits {
+/** Where an acceptor is mounted. */
+export interface RouteOptions {
+  readonly limits?: Listener.Limits | undefined
   readonly path: `/${string}`
 }
 
@@ -30,7 +34,7 @@ export interface WebSocketAcceptor {
   readonly start: () => Effect.Effect<WebSocketServer, ServerStartError, Scope.Scope>
 }
 
-const start = Effect.fnUntraced(function* ({ host = "127.0.0.1", port, ...limits }: Options) {
+const start = Effect.fnUntraced(function* ({ host = "127.0.0.1", port, limits = {} }: Options) {
   if (!Number.isInteger(port) || port < 0 || port > 65535) {
     return yield* new ServerStartError({ message: `Cannot listen on port ${port}: it must be from 0 to 65535` })
   }
@@ -52,7 +56,7 @@ export const layer = (options: Options): Layer.Layer<Server.Acceptor> => Layer.e
 /** An acceptor on one path of the application's router, served by `NodeHttpServer` on Node or `BunHttpServer` on Bun. */
 export const layerRoute = ({
   path,
-  ...limits
+  limits = {}
 }: RouteOptions): Layer.Layer<Server.Acceptor, never, HttpRouter.HttpRouter> =>
   Layer.effect(
     Server.Acceptor,

@@ -16,9 +16,12 @@ export interface WebSocketLike {
   addEventListener(type: "close", listener: (event: { readonly code: number; readonly reason: string }) => void): void
 }
 
+/** The standard `WebSocket`, or a class like it. */
 export type WebSocketConstructor = new (url: string) => WebSocketLike
 
-export interface Options extends Connection.Limits {
+/** How connections are made. */
+export interface Options {
+  readonly limits?: Connection.Limits | undefined
   /** Defaults to the global `WebSocket`, or to the `ws` package where there is none (Node 20). */
   readonly WebSocket?: WebSocketConstructor | undefined
 }
@@ -74,7 +77,12 @@ export const connect: (
   const dial = (): Connection.Connection => {
     const socket = new Socket(target.href)
     const annotations = { url: shown }
-    const connection = Connection.makeUnsafe(linkOf(socket), { ...options, side: "client", context, annotations })
+    const connection = Connection.makeUnsafe(linkOf(socket), {
+      limits: options.limits,
+      side: "client",
+      context,
+      annotations
+    })
     const ended = (failure: string | undefined): void => {
       connection.ended(failure && redactText(failure, target))
       if (!Deferred.isDoneUnsafe(opened)) Deferred.doneUnsafe(opened, Exit.fail(refused(failure ?? "it closed")))
@@ -98,9 +106,6 @@ export const connect: (
   )
 })
 
-/** A `Client.Connector` with the given constructor or limits. */
-export const layerWith = (options: Options): Layer.Layer<Client.Connector> =>
+/** `connect` as a `Client.Connector`. */
+export const layer = (options?: Options): Layer.Layer<Client.Connector> =>
   Layer.succeed(Client.Connector, { connect: (url) => connect(url, options) })
-
-/** A `Client.Connector` with the defaults. */
-export const layer: Layer.Layer<Client.Connector> = layerWith({})

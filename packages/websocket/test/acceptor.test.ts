@@ -77,10 +77,10 @@ describe.each(Object.entries({ standalone, mounted }))("%s", (_, start) => {
 
   it.live("a client that breaks a configured frame limit learns which limit it was", () =>
     Effect.gen(function* () {
-      const client = yield* WebSocketConnector.connect((yield* start({ maxFrameBytes: 1000 })).url)
+      const client = yield* WebSocketConnector.connect((yield* start({ frameBytes: 1000 })).url)
       yield* client.publish(makeTestMessage("test", "é".repeat(600)))
       yield* waitForConnectionState(client, "error")
-      assert.include((yield* expectError(client.publish(makeTestMessage()))).message, "maxFrameBytes")
+      assert.include((yield* expectError(client.publish(makeTestMessage()))).message, "frameBytes")
     })
   )
 
@@ -116,7 +116,7 @@ describe.each(Object.entries({ standalone, mounted }))("%s", (_, start) => {
 
   it.live("a close from either end first sends what the socket still holds", () =>
     Effect.gen(function* () {
-      const { server, url } = yield* start({ maxFrameBytes: 16 * MiB })
+      const { server, url } = yield* start({ frameBytes: 16 * MiB })
       const large = makeTestMessage("large", "x".repeat(12 * MiB))
       const { socket, frames, closeCode } = yield* rawClient(url)
       const { transport, close = Effect.void } = yield* accept(server)
@@ -126,7 +126,7 @@ describe.each(Object.entries({ standalone, mounted }))("%s", (_, start) => {
       assert.strictEqual(yield* closeCode, 1000)
       assert.lengthOf(frames, 1)
 
-      const connect = WebSocketConnector.connect(url, { maxFrameBytes: 16 * MiB })
+      const connect = WebSocketConnector.connect(url, { limits: { frameBytes: 16 * MiB } })
       yield* Effect.scoped(Effect.flatMap(connect, (client) => client.publish(large)))
       assert.lengthOf(yield* Stream.runCollect(yield* (yield* accept(server)).transport.subscribe()), 1)
     })
@@ -185,9 +185,9 @@ describe.each(Object.entries({ standalone, mounted }))("%s", (_, start) => {
     })
   )
 
-  it.live("connections past maxPendingConnections are refused until one is handled", () =>
+  it.live("connections past pendingConnections are refused until one is handled", () =>
     Effect.gen(function* () {
-      const { server, url } = yield* start({ maxPendingConnections: 1 })
+      const { server, url } = yield* start({ pendingConnections: 1 })
       yield* WebSocketConnector.connect(url)
       yield* expectError(WebSocketConnector.connect(url))
       yield* accept(server)

@@ -68,7 +68,7 @@ it.live("the layer connects through `ws` where there is no global WebSocket", ()
     const client = yield* (yield* Client.Connector).connect(url)
     yield* server.broadcast(makeTestMessage())
     yield* collectMessages(yield* client.subscribe(), 1)
-  }).pipe(Effect.provide(WebSocketConnector.layer))
+  }).pipe(Effect.provide(WebSocketConnector.layer()))
 )
 
 it.live("a socket that cannot pause is closed when too much is unread, after what it did take", () =>
@@ -76,13 +76,13 @@ it.live("a socket that cannot pause is closed when too much is unread, after wha
     class Unpausable extends WebSocket {}
     Object.defineProperty(Unpausable.prototype, "pause", { value: undefined })
     const { server, url } = yield* standalone()
-    const client = yield* WebSocketConnector.connect(url, { WebSocket: Unpausable, maxUnreadBytes: 2500 })
+    const client = yield* WebSocketConnector.connect(url, { WebSocket: Unpausable, limits: { unreadBytes: 2500 } })
     const { transport } = Option.getOrThrow(yield* Stream.runHead(server.connections))
     yield* Effect.replicateEffect(server.broadcast(makeTestMessage("test", "x".repeat(1000))), 10)
     yield* waitForConnectionState(client, "error")
     yield* waitForConnectionState(transport, "error")
     assert.lengthOf(yield* Stream.runCollect(yield* client.subscribe()), 3)
-    assert.include((yield* expectError(transport.publish(makeTestMessage()))).message, "maxUnreadBytes")
+    assert.include((yield* expectError(transport.publish(makeTestMessage()))).message, "unreadBytes")
   })
 )
 

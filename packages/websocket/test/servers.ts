@@ -12,7 +12,7 @@ export type Start = (
 ) => Effect.Effect<{ server: Server.Transport; url: string; port: number }, unknown, Scope.Scope>
 
 export const standalone: Start = Effect.fnUntraced(function* (limits) {
-  const acceptor = yield* WebSocketAcceptor.make({ port: 0, host: "127.0.0.1", ...limits })
+  const acceptor = yield* WebSocketAcceptor.make({ port: 0, host: "127.0.0.1", limits })
   const server = yield* acceptor.start()
   return { server, url: `${server.url}/ws`, port: server.address.port }
 })
@@ -39,7 +39,7 @@ export const mounted: Start = Effect.fnUntraced(function* (limits) {
     Started,
     Server.Acceptor.use((acceptor) => acceptor.start())
   ).pipe(
-    Layer.provide(WebSocketAcceptor.layerRoute({ path: "/ws", ...limits })),
+    Layer.provide(WebSocketAcceptor.layerRoute({ path: "/ws", limits })),
     Layer.merge(HttpRouter.add("GET", "/hello", HttpServerResponse.text("hello")))
   )
   const services = yield* Layer.build(

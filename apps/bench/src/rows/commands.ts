@@ -54,7 +54,7 @@ export const overWebSocket = (runtime: "node" | "bun"): Row =>
       )
     const { together, alone } = yield* interleave({ together: calling(64), alone: calling(1) })
     return [single("commands/s", median(together), { "one caller": median(alone) })]
-  }).pipe(Effect.provide(WebSocketConnector.layer))
+  }).pipe(Effect.provide(WebSocketConnector.layer()))
 
 /** One stream, with 16 callers in each of three processes. A command that runs out of attempts fails the row. */
 export const hotAcrossNodes: Row = Effect.gen(function* () {

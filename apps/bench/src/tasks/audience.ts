@@ -37,5 +37,5 @@ await Task.run(
     const connect = name === "peer" ? socketIo : name === "foldstream" ? foldstream : pusher
     yield* Effect.forEach(range(clients), () => connect, { concurrency: 50 })
     yield* row.send("ready")
-  }, Effect.provide(WebSocketConnector.layer))
+  }, Effect.provide(WebSocketConnector.layer()))
 )

@@ -43,7 +43,7 @@ visit.pipe(
       : Effect.andThen(notify(error.message), Effect.sleep("2 seconds"))
   ),
   Effect.forever,
-  Effect.provide(WebSocketConnector.layer),
+  Effect.provide(WebSocketConnector.layer()),
   Effect.tapCause(Effect.logError),
   Effect.runFork
 )

@@ -10,7 +10,7 @@ class Client extends Context.Service<Client, ApiClient.ApiClient<typeof Tables>>
 
 const runtime = Atom.runtime(
   Layer.effect(Client, ApiClient.make(Tables, `${location.origin.replace(/^http/, "ws")}/ws`)).pipe(
-    Layer.provide(WebSocketConnector.layer)
+    Layer.provide(WebSocketConnector.layer())
   )
 )
 

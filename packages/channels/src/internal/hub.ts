@@ -17,10 +17,12 @@ export const make = (settings: Settings, report: Report): Hub => {
   const audience = Audience.make<Broadcaster.Message>()
 
   const subscribe: Hub["subscribe"] = Effect.fnUntraced(function* (selector, options) {
-    const capacity = options?.capacity ?? settings.bufferMessages
-    const maxLength = options?.length ?? settings.bufferLength
+    const capacity = options?.bufferMessages ?? settings.bufferMessages
+    const maxLength = options?.bufferLength ?? settings.bufferLength
     const refusal =
-      checkSelector(selector, settings) ?? checkCount(capacity, "capacity") ?? checkCount(maxLength, "length")
+      checkSelector(selector, settings) ??
+      checkCount(capacity, "bufferMessages") ??
+      checkCount(maxLength, "bufferLength")
     if (refusal) return yield* refusal
     const describe = (): string => `A subscriber of ${JSON.stringify(selector)} is behind, and is losing messages`
     let unread: Array<Broadcaster.Message> = []

@@ -1,20 +1,23 @@
 /** The options with their defaults, and the checks that apply them. */
 import { type Broadcaster, InvalidInput, LimitExceeded } from "#core"
 import { Duration, Effect } from "effect"
-import type { BroadcasterOptions } from "../BroadcasterOptions.ts"
+import type { BroadcasterLimits, BroadcasterOptions } from "../BroadcasterOptions.ts"
 
-export type Settings = Readonly<Record<keyof BroadcasterOptions, number>>
+export type Settings = Readonly<Record<keyof BroadcasterLimits | "heartbeat", number>>
 export type Refusal = InvalidInput | LimitExceeded
 
-export const make = (options: BroadcasterOptions): Effect.Effect<Settings, InvalidInput> => {
+export const make = ({
+  limits = {},
+  heartbeat = "3 seconds"
+}: BroadcasterOptions): Effect.Effect<Settings, InvalidInput> => {
   const settings: Settings = {
-    messageBytes: options.messageBytes ?? 1024 * 1024,
-    nameBytes: options.nameBytes ?? 1024,
-    memberBytes: options.memberBytes ?? 16 * 1024,
-    bufferMessages: options.bufferMessages ?? 4096,
-    bufferLength: options.bufferLength ?? 8 * 1024 * 1024,
-    joins: options.joins ?? 200_000,
-    heartbeat: Math.ceil(Duration.toMillis(options.heartbeat ?? "3 seconds"))
+    messageBytes: limits.messageBytes ?? 1024 * 1024,
+    nameBytes: limits.nameBytes ?? 1024,
+    memberBytes: limits.memberBytes ?? 16 * 1024,
+    bufferMessages: limits.bufferMessages ?? 4096,
+    bufferLength: limits.bufferLength ?? 8 * 1024 * 1024,
+    joins: limits.joins ?? 200_000,
+    heartbeat: Math.ceil(Duration.toMillis(heartbeat))
   }
   const refusal = Object.entries(settings)
     .map(([field, value]) => checkCount(value, field))

@@ -43,7 +43,7 @@ export const make = Effect.fnUntraced(function* (
   const connector = yield* Client.Connector
   const state = States.make()
   const statistics = {
-    roundTrip: undefined,
+    roundTripMillis: undefined,
     messagesSent: 0,
     messagesReceived: 0,
     bytesSent: 0,

@@ -11,7 +11,7 @@ export class Dropped {
 /** Since the client was made, across its connections. Bytes are those of the payloads. */
 export interface Statistics {
   /** Of the latest ping, in milliseconds. */
-  roundTrip: number | undefined
+  roundTripMillis: number | undefined
   messagesSent: number
   messagesReceived: number
   bytesSent: number
@@ -101,7 +101,7 @@ export const make = Effect.fnUntraced(function* (
     const outgoing = makeTransportMessage(id, type, text)
     // The server would close the connection without saying over which message. Escaping at most triples the text.
     if (text.length * 3 + 100 > maxFrameBytes && bytesIn(JSON.stringify(outgoing)) > maxFrameBytes) {
-      const message = `The message is past the server's limit maxFrameBytes of ${maxFrameBytes}`
+      const message = `The message is past the server's limit frameBytes of ${maxFrameBytes}`
       return Effect.fail(new ApiError({ code: "LimitExceeded", message }))
     }
     statistics.messagesSent++
@@ -206,7 +206,7 @@ export const make = Effect.fnUntraced(function* (
   const measure = Effect.gen(function* () {
     const sentAt = yield* Clock.currentTimeMillis
     yield* ask("ping", {})
-    statistics.roundTrip = (yield* Clock.currentTimeMillis) - sentAt
+    statistics.roundTripMillis = (yield* Clock.currentTimeMillis) - sentAt
   })
 
   return {

@@ -39,7 +39,7 @@ export const make = Effect.fnUntraced(function* (
   // From reading a list of members to telling it, or an older list could be told after a newer.
   const telling = Semaphore.makeUnsafe(1).withPermits(1)
 
-  const events = yield* broadcaster.subscribe(Triggers.busOf(appId), { capacity: 65_536 })
+  const events = yield* broadcaster.subscribe(Triggers.busOf(appId), { bufferMessages: 65_536 })
   yield* Stream.runForEachArray(events, (messages) =>
     Effect.suspend(() => {
       const triggers = messages.flatMap(({ payload }) => Option.toArray(Triggers.decode(payload)))

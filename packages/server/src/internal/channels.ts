@@ -87,7 +87,7 @@ export const make = (
     listen: Effect.fnUntraced(function* (principal, { channel: name, select }) {
       const channel = yield* find(name)
       if (typeof select === "string") yield* guard.require(principal, { _tag: "Channel", name, id: select })
-      const all = Stream.chunks(yield* Channel.subscribe(channel, select, { length: limits.channelBuffer }))
+      const all = Stream.chunks(yield* Channel.subscribe(channel, select, { bufferLength: limits.channelBuffer }))
       const batches: Stream.Stream<ReadonlyArray<Message>, ApiError> = typeof select === "string"
         ? all
         : Stream.filter(Stream.mapEffect(all, readable(principal, name)), (batch) => batch.length > 0)

@@ -106,7 +106,7 @@ export const dial = ({ request, adopt, maxEventSize, settled }: Dial): Connectio
     const parser = Sse.makeParser(onEvent, { maxEventSize })
     for (let chunk; !(chunk = await reader.read()).done; await paused) {
       const tooLarge = parser.feed(decoder.decode(chunk.value, { stream: true }))
-      if (tooLarge) return `a message was over maxUnreadBytes (${maxEventSize})`
+      if (tooLarge) return `a message was over the limit unreadBytes (${maxEventSize})`
     }
     // After an abort, Node's fetch opens a spare socket that a stopping server waits for. So the last post may finish.
     if (closedByServer) await lastPost

@@ -18,7 +18,7 @@ export const makePeer = Effect.fnUntraced(function* (
   id: string,
   request: HttpServerRequest.HttpServerRequest,
   listener: Listener.Listener,
-  { maxFrameBytes = Connection.defaultMaxFrameBytes }: Listener.Limits
+  { frameBytes = Connection.defaultFrameBytes }: Listener.Limits
 ): Effect.fn.Return<Peer, never, Scope.Scope> {
   const downstream = makeDownstream()
   const flowing = Latch.makeUnsafe(true)
@@ -77,8 +77,8 @@ export const makePeer = Effect.fnUntraced(function* (
       lines[0] = partial + lines[0]
       partial = lines.pop()!
       for (const line of lines) connection.receive(line)
-      if (partial.length > maxFrameBytes) {
-        connection.close("frame-too-large", `a frame was over maxFrameBytes (${maxFrameBytes})`)
+      if (partial.length > frameBytes) {
+        connection.close("frame-too-large", `a frame was over the limit frameBytes (${frameBytes})`)
       }
       return open
     }

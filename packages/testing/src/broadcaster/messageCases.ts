@@ -74,7 +74,7 @@ export const messageCases: ReadonlyArray<Case<Fixture>> = [
   }),
 
   requirement("a subscriber that is behind loses the oldest, is told how many, and slows nobody", function* (nodes) {
-    const slow = yield* nodes.there.subscribe("room", { capacity: 2 })
+    const slow = yield* nodes.there.subscribe("room", { bufferMessages: 2 })
     const quick = yield* nodes.there.subscribe("room")
     for (const payload of "abcde") yield* nodes.here.publish("room", payload)
     expect((yield* payloads(quick, 5)).join("")).toBe("abcde")

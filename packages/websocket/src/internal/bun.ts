@@ -3,7 +3,7 @@ import type { Connection, Server } from "#transport"
 import { Effect } from "effect"
 import { type BunSocket, linkOf } from "./bunSocket.ts"
 import { afterGrace, failureOf } from "./closing.ts"
-import { type Listen, listenError, maxFrameBytesOf, upgradeRequiredText } from "./runtime.ts"
+import { type Listen, listenError, frameBytesOf, upgradeRequiredText } from "./runtime.ts"
 
 interface Data {
   readonly metadata: Server.ConnectionMetadata
@@ -36,7 +36,7 @@ export const listen: Listen = Effect.fnUntraced(function* (listener, options) {
   }
   const websocket = {
     // Past its own limit Bun cuts the socket without a word. The slack lets the connection name the limit first.
-    maxPayloadLength: 2 * maxFrameBytesOf(options),
+    maxPayloadLength: 2 * frameBytesOf(options),
     // Past this one it drops frames. The connection bounds what is unsent.
     backpressureLimit: 2 ** 31 - 1,
     open: (ws: Socket) => {

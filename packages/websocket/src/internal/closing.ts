@@ -15,7 +15,7 @@ export const closeText = (message: string): string => message.replace(/[^ -~]/g,
 /** The failure that a close code reports, if any. 1005 is a close frame without a code. */
 export const failureOf = (code: number, text = ""): string | undefined => {
   if (code === 1000 || code === 1001 || code === 1005) return undefined
-  const meaning = text || (code === 1009 ? "a frame was over maxFrameBytes" : "the link was lost")
+  const meaning = text || (code === 1009 ? "a frame was over the limit frameBytes" : "the link was lost")
   return `${meaning} (close code ${code})`
 }
 

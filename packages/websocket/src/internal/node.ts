@@ -5,11 +5,11 @@ import { createServer, IncomingMessage } from "node:http"
 import type { Duplex } from "node:stream"
 import { type WebSocket, WebSocketServer } from "ws"
 import { afterGrace, closeCodes, closeText, failureOf } from "./closing.ts"
-import { type Gate, type Listen, listenError, maxFrameBytesOf, type Upgrade, upgradeRequiredText } from "./runtime.ts"
+import { type Gate, type Listen, listenError, frameBytesOf, type Upgrade, upgradeRequiredText } from "./runtime.ts"
 import { toWire } from "./wire.ts"
 
 const makeHandshaker = (limits: Listener.Limits): WebSocketServer =>
-  new WebSocketServer({ noServer: true, maxPayload: maxFrameBytesOf(limits) })
+  new WebSocketServer({ noServer: true, maxPayload: frameBytesOf(limits) })
 
 const adopt = (
   listener: Gate,
@@ -42,7 +42,7 @@ const adopt = (
   ws.on("close", (code, text) => connection.ended(failureOf(code, text.toString())))
   ws.on("error", (error) =>
     Predicate.hasProperty(error, "code") && error.code === "WS_ERR_UNSUPPORTED_MESSAGE_LENGTH"
-      ? connection.close("frame-too-large", `a frame was over maxFrameBytes (${maxFrameBytesOf(limits)})`)
+      ? connection.close("frame-too-large", `a frame was over the limit frameBytes (${frameBytesOf(limits)})`)
       : connection.close("failed", error.message)
   )
   return connection

@@ -23,8 +23,7 @@ export type Upgrade = (
   metadata: Server.ConnectionMetadata
 ) => Effect.Effect<boolean>
 
-export const maxFrameBytesOf = (limits: Listener.Limits): number =>
-  limits.maxFrameBytes ?? Connection.defaultMaxFrameBytes
+export const frameBytesOf = (limits: Listener.Limits): number => limits.frameBytes ?? Connection.defaultFrameBytes
 
 export const upgradeRequiredText = "This address takes WebSocket connections only"
 
