@@ -5,4 +5,4 @@ import { ApiClient } from "foldstream/client"
 import { WebSocketConnector } from "foldstream/websocket/client"
 
 export const connect = (api: Api.Api, url: string) =>
-  ApiClient.make(api, url).pipe(Effect.provide(WebSocketConnector.layer), Effect.scoped, Effect.runPromise)
+  ApiClient.make(api, url).pipe(Effect.provide(WebSocketConnector.layer()), Effect.scoped, Effect.runPromise)

@@ -23,4 +23,4 @@ Effect.gen(function* () {
   yield* client.send(Add, { id: "1", amount: 1 })
   yield* Effect.forkChild(Stream.runForEach(client.watch(Totals, "1"), show))
   yield* Stream.runForEach(client.subscribe(Counter, "1"), show)
-}).pipe(Effect.scoped, Effect.provide(WebSocketConnector.layer), Effect.runFork)
+}).pipe(Effect.scoped, Effect.provide(WebSocketConnector.layer()), Effect.runFork)

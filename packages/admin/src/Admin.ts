@@ -1,8 +1,8 @@
 /**
- * What the console and the command line do to a store. Each operation needs an `EventStore` and nothing else, and
+ * What the console and the command line need beyond `Processors` and `DeadLetters`. Each operation needs an `EventStore` and nothing else, and
  * checks no permissions. Event data comes as it is stored: `Personal.reveal` opens its personal fields.
  */
-import { DeadLetters, EventStore, Personal, Processors, type ReadError, type StoreError } from "#core"
+import { EventStore, Processors, type ReadError } from "#core"
 import { Effect, Stream } from "effect"
 
 export { chain, type Chain, type Step } from "./internal/chain.ts"
@@ -10,6 +10,7 @@ export { event, type Filter, log, type LogOptions, readStream, streams, tail } f
 export { type StateChange, stateAt } from "./internal/state.ts"
 export { cancelTimer, type DeadLetter, deadLetters, type PendingTimer, retryTimer, timers } from "./internal/waiting.ts"
 
+/** A store at a glance. */
 export interface Status {
   /** The position of the last event, or 0. */
   readonly head: number
@@ -37,21 +38,3 @@ export const status: Effect.Effect<Status, ReadError, EventStore> = Effect.gen(f
   }
   return { head: last?.position ?? 0, lastEventAt: last?.recordedAt, processors, ...totals }
 })
-
-/** The position of the last event, or 0. */
-export const head: Effect.Effect<number, StoreError, EventStore> = EventStore.use((store) => store.head)
-
-/** Every processor, by name. */
-export const processors: typeof Processors.list = Processors.list
-export const processor: typeof Processors.status = Processors.status
-export const pause: typeof Processors.pause = Processors.pause
-export const resume: typeof Processors.resume = Processors.resume
-export const rebuild: typeof Processors.rebuild = Processors.rebuild
-export const removeProcessor: typeof Processors.remove = Processors.remove
-
-/** Both take a reactor and a position or `"all"`, and give the number of letters that they found. */
-export const retryDeadLetter: typeof DeadLetters.retry = DeadLetters.retry
-export const discardDeadLetter: typeof DeadLetters.discard = DeadLetters.discard
-
-/** Destroys a subject's key, for good. */
-export const forget: typeof Personal.forget = Personal.forget

@@ -1,9 +1,11 @@
 /** A store's log as the records that `Import` reads. Write each as one line of JSON. */
-import { type CursorLost, type EventStore, type ReadError, type RecordedEvent, SubjectKeys } from "#core"
+import { type CursorLost, type EventStore, type ReadError, type RecordedEvent } from "#core"
+import { SubjectKeys } from "#core/internal"
 import { Effect, Stream } from "effect"
 import { log, type LogOptions } from "./internal/log.ts"
 import { sealedIn } from "./internal/transfer/sealed.ts"
 
+/** Which events to export, and whether with their keys. */
 export interface Options extends Omit<LogOptions, "direction"> {
   /**
    * `include`, the default, adds the keys that open the exported events. `omit` leaves keys out, and `only` gives every
@@ -12,6 +14,7 @@ export interface Options extends Omit<LogOptions, "direction"> {
   readonly keys?: "include" | "omit" | "only" | undefined
 }
 
+/** One line of an export: an event, or the key of a subject. */
 export type Line = RecordedEvent | SubjectKeys.SubjectKey
 
 /** Past this many a key may come a second time, which does no harm. */

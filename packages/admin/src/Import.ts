@@ -1,5 +1,6 @@
 /** Reads what `Export` wrote, or bare `{ stream, type, data }` lines: `check` a file, and then `run` it. */
-import { type AppendError, type EventStore, SubjectKeys, Transfer } from "#core"
+import { type AppendError, type EventStore } from "#core"
+import { SubjectKeys, Transfer } from "#core/internal"
 import { Clock, Effect, Iterable, Stream } from "effect"
 import type { Checked } from "./internal/transfer/check.ts"
 import { compare, readHead, requireLater, withoutStored, wrongVersion } from "./internal/transfer/compare.ts"
@@ -10,6 +11,7 @@ import type { EventLine } from "./internal/transfer/parse.ts"
 export { check, type Checked, type Options } from "./internal/transfer/check.ts"
 export { BadLine, ImportConflict } from "./internal/transfer/errors.ts"
 
+/** What an import did. */
 export interface Summary {
   readonly imported: number
   /** Events that the store had already. */

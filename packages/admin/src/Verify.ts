@@ -1,24 +1,19 @@
 /** Checks the log's invariants. It only reads, and is sound while others write. */
-import {
-  type Cursor,
-  type CursorLost,
-  EventStore,
-  type ReadError,
-  type RecordedEvent,
-  type Storage,
-  SubjectKeys
-} from "#core"
+import { type Cursor, type CursorLost, EventStore, type ReadError, type RecordedEvent, type Storage } from "#core"
+import { SubjectKeys } from "#core/internal"
 import { Effect, Predicate, Stream } from "effect"
 import { makeLedger } from "./internal/transfer/ledger.ts"
 import { sealedIn } from "./internal/transfer/sealed.ts"
 import { Scratch } from "./Scratch.ts"
 
+/** One broken invariant. */
 export interface Problem {
   /** `storage` is whatever the database's own audit finds, such as an index that disagrees with the log. */
   readonly kind: "order" | "time" | "version" | "id" | "shape" | "key" | "checkpoint" | "storage"
   readonly message: string
 }
 
+/** What was examined, and what is wrong. */
 export interface Report {
   readonly events: number
   readonly streams: number

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Schema, Stream } from "effect"
-import { Event, EventStore, Personal, SubjectKeys } from "foldstream"
+import { Event, EventStore, Personal } from "foldstream"
+import { SubjectKeys } from "#core/internal"
 import { Export, Import } from "foldstream/admin"
 import { MemoryStore } from "foldstream/memory"
 

@@ -7,6 +7,7 @@ import type { BroadcasterOptions } from "./BroadcasterOptions.ts"
 import * as Pieces from "./internal/pieces.ts"
 import * as Relay from "./Relay.ts"
 
+/** Which nodes hear each other, and within which limits. */
 export interface Options extends BroadcasterOptions {
   /** Nodes hear each other if they share a database and a namespace; `foldstream` by default. */
   readonly namespace?: string | undefined

@@ -1,5 +1,6 @@
 /** The flags that every subcommand takes, and the store that they name. */
-import { defaultLimits, type EventStore, type Limits } from "#core"
+import { type EventStore, type Limits } from "#core"
+import { defaultLimits } from "#core/internal"
 import { type Context, Effect, Layer, Option, Predicate, Redacted } from "effect"
 import { Command, Flag } from "effect/cli"
 import { Failed } from "./failure.ts"

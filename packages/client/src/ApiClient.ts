@@ -11,13 +11,16 @@ import type * as Session from "./internal/session.ts"
 
 export type { Heard, ListenOptions } from "./internal/channels.ts"
 export type { Received }
+/** What a client has sent and received so far. */
 export type Statistics = Readonly<Session.Statistics>
 
+/** Credentials, and how long to wait. */
 export interface Options extends Link.Options {
   /** How long a command or a read keeps trying, its wait for a turn included; 30 seconds by default. */
   readonly timeout?: Duration.Input | undefined
 }
 
+/** Where a subscription starts. */
 export interface SubscribeOptions {
   /** An event's cursor, a position, or `"now"`. By default, the start. */
   readonly after?: string | number | undefined
@@ -41,6 +44,7 @@ export interface Folded<State, E extends Event.Any> {
 
 type EventOf<S extends Aggregate.Any> = S["events"][number]
 
+/** One connection to an API, which comes back by itself when it is lost. */
 export interface ApiClient<A extends Api.Api> {
   /** Takes effect once, however often the connection drops. A rejection arrives as the command's own error. */
   readonly send: <C extends A["commands"][number]>(

@@ -8,6 +8,7 @@ import { type Abortable, iterate, run } from "./internal/promises.ts"
 
 export type { Abortable }
 
+/** `ApiClient`'s options, with the transport to use. */
 export interface Options extends Omit<ApiClient.Options, "credentials">, Abortable {
   /** Such as `WebSocketConnector.layer()`. */
   readonly connector: Layer.Layer<Client.Connector>

@@ -8,6 +8,7 @@ import { changes, reads } from "./internal/endpoints.ts"
 import * as Lag from "./internal/lag.ts"
 import * as Page from "./internal/page.ts"
 
+/** Where the console is mounted, and what it knows beyond the API. */
 export interface Options {
   /** `/console` by default. */
   readonly path?: `/${string}` | undefined

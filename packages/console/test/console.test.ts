@@ -1,4 +1,5 @@
 import { Redacted } from "effect"
+import { Personal, Processors } from "foldstream"
 import { Admin } from "foldstream/admin"
 import { expect, it } from "vitest"
 import { diff } from "../page/diff.ts"
@@ -26,9 +27,9 @@ it("a change on a cookie is refused from another site, and as anything but JSON"
   }
   expect(await pause("https://other.example", "application/json")).toBe(403)
   expect(await pause(url, "text/plain")).toBe(400)
-  expect((await run(Admin.processor("receipts"))).state).not.toBe("paused")
+  expect((await run(Processors.status("receipts"))).state).not.toBe("paused")
   expect(await pause(url, "application/json")).toBe(200)
-  expect((await run(Admin.processor("receipts"))).state).toBe("paused")
+  expect((await run(Processors.status("receipts"))).state).toBe("paused")
 })
 
 it("personal data shows only with the permission to reveal it, and to nobody once it is erased", async () => {
@@ -45,7 +46,7 @@ it("personal data shows only with the permission to reveal it, and to nobody onc
     expect(text).not.toContain(ciphertext)
   }
   for (const text of await answers("reader")) expect(text).toContain("sealed")
-  await run(Admin.forget("buyer-1"))
+  await run(Personal.forget("buyer-1"))
   for (const text of await answers("admin")) expect(text).toMatch(/^(?!.*ada@).*(buyer-1|erased)/)
 })
 

@@ -34,6 +34,7 @@ export interface Any {
   readonly "~definition": Pick<State.Model<unknown>, "events" | "codec">
 }
 
+/** A kind of stream: its events, and the state that they fold to. */
 export interface Aggregate<State, E extends Event.Any> extends Any {
   readonly events: ReadonlyArray<E>
   readonly "~definition": State.Model<State>

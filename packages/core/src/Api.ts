@@ -5,6 +5,7 @@ import type * as Command from "./Command.ts"
 import * as check from "./internal/check.ts"
 import type * as Projection from "./Projection.ts"
 
+/** All that clients can reach: commands, streams, projections and channels. */
 export interface Api<
   C extends Command.Any = Command.Any,
   S extends Aggregate.Any = Aggregate.Any,

@@ -6,8 +6,9 @@ import type { CursorLost, InvalidInput, LoadError } from "./Errors.ts"
 import type * as Event from "./Event.ts"
 import { EventStore } from "./EventStore.ts"
 import { narrowings } from "./internal/catalog/compatibility.ts"
+import { jsonSchemaOf } from "./internal/catalog/jsonSchema.ts"
 import * as check from "./internal/check.ts"
-import { type Codec, fromSchema, toInvalidInput } from "./internal/codec.ts"
+import { fromSchema, toInvalidInput } from "./internal/codec.ts"
 import * as EventSet from "./internal/eventSet.ts"
 
 const JsonSchema = Schema.Record(Schema.String, Schema.Unknown)
@@ -20,7 +21,7 @@ const CatalogSchema = Schema.Struct({
   events: Schema.Array(
     Schema.Struct({
       type: Schema.String,
-      version: Schema.Int,
+      schemaVersion: Schema.Int,
       readAs: Schema.String,
       description,
       tags: Names,
@@ -32,6 +33,7 @@ const CatalogSchema = Schema.Struct({
   commands: Schema.Array(Schema.Struct({ name: Schema.String, description, payload: JsonSchema, error: JsonSchema }))
 })
 
+/** Every event in every version, with the aggregates and commands, as JSON. */
 export type Catalog = typeof CatalogSchema.Type
 
 /** A change would make stored events unreadable, or hide them from a rule. */
@@ -65,7 +67,7 @@ export const make = ({
     .flatMap((newest) =>
       EventSet.lineage(newest).map((event) => ({
         type: event.type,
-        version: event.version,
+        schemaVersion: event.schemaVersion,
         readAs: newest.type,
         ...described(event),
         tags: newest["~definition"].tags.map(([name]) => name).sort(),
@@ -73,7 +75,7 @@ export const make = ({
       }))
     )
   check.distinct(
-    versions.map(({ type, version }) => `${type} version ${version}`),
+    versions.map(({ type, schemaVersion }) => `${type} version ${schemaVersion}`),
     "event"
   )
   const by =
@@ -99,8 +101,10 @@ export const make = ({
 
 const problemsBetween = (committed: Catalog, current: Catalog): ReadonlyArray<string> => [
   ...committed.events.flatMap((before) => {
-    const name = `${before.type} version ${before.version}`
-    const after = current.events.find(({ type, version }) => type === before.type && version === before.version)
+    const name = `${before.type} version ${before.schemaVersion}`
+    const after = current.events.find(
+      ({ type, schemaVersion }) => type === before.type && schemaVersion === before.schemaVersion
+    )
     if (after === undefined) return [`${name} is gone. Keep it, as the \`from\` of the event that replaces it.`]
     if (Object.keys(after.schema).length === 0) return [`${name} has no JSON Schema, so its changes cannot be checked.`]
     return [
@@ -163,10 +167,3 @@ export const backfillTags = Effect.fn("Catalog.backfillTags")(function* (
   )
   return counts
 })
-
-/** For adapters: the JSON Schema of a codec in a `~definition`. */
-export const jsonSchemaOf = ({ source }: Codec): Record<string, unknown> => {
-  if ("standard" in source) return source.standard.jsonSchema?.input({ target: "draft-2020-12" }) ?? {}
-  const { schema: root, definitions } = Schema.toJsonSchemaDocument(source.json)
-  return Object.keys(definitions).length === 0 ? root : { ...root, $defs: definitions }
-}

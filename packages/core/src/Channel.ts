@@ -18,6 +18,7 @@ export interface Any {
   readonly "~types"?: Readonly<Record<"data" | "input" | "member" | "memberInput", unknown>>
 }
 
+/** A kind of channel: what its messages and its members carry. */
 export interface Channel<Name extends string, Data, Input, MemberData, MemberInput> extends Any {
   readonly name: Name
   readonly "~types"?: {
@@ -43,6 +44,7 @@ export type MemberInput<C extends Any> = NonNullable<C["~types"]>["memberInput"]
 /** One id, or all that start with the prefix. */
 export type Selector = Broadcaster.Selector
 
+/** A message, as a subscriber gets it. */
 export interface Message<C extends Any> {
   readonly id: string
   readonly channelId: string
@@ -56,22 +58,26 @@ export interface Message<C extends Any> {
   readonly missed: number
 }
 
+/** Someone who is present in a channel. */
 export interface Member<C extends Any> {
   readonly id: string
   readonly data: MemberData<C>
 }
 
+/** A member has arrived. */
 export interface Joined<C extends Any> extends Member<C> {
   readonly _tag: "Joined"
   /** The data as it travelled. */
   readonly json: unknown
 }
 
+/** A member's last connection has gone. */
 export interface Left {
   readonly _tag: "Left"
   readonly id: string
 }
 
+/** The members at one moment, and every change since. */
 export interface Watch<C extends Any> {
   readonly members: ReadonlyArray<Joined<C>>
   readonly changes: Stream.Stream<Joined<C> | Left>
@@ -135,8 +141,10 @@ export const watch = <C extends Any>(
 /** What a handler is told beside the message's data. Its `key` is the channel's id. */
 export type Context<C extends Any> = Delivery["Service"] & { readonly message: Message<C> }
 
+/** Handles one message. A failure is logged, and ends nothing. */
 export type Handler<C extends Any, R> = (data: Data<C>, context: Context<C>) => Effect.Effect<unknown, unknown, R>
 
+/** How `layer` runs a handler. */
 export interface HandlerOptions<R1, R2> extends Broadcaster.SubscribeOptions {
   /** All ids by default. */
   readonly select?: Selector | undefined

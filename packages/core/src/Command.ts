@@ -16,6 +16,7 @@ export interface Any {
   readonly "~types"?: { readonly payload: unknown; readonly input: unknown; readonly error: unknown }
 }
 
+/** A kind of command: its name, its payload and how it can be rejected. */
 export interface Command<Name extends string, Data, Input, Error> extends Any {
   readonly name: Name
   readonly "~types"?: { readonly payload: Data; readonly input: Input; readonly error: Error }

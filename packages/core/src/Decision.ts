@@ -43,6 +43,7 @@ export const fold = <State, E extends Event.Any>(options: {
   }
 })
 
+/** How a decision is retried, and what commits with it. */
 export interface Options<Events, E, R> {
   /** How often to decide before giving up with the last conflict; 64 by default. */
   readonly attempts?: number | undefined

@@ -35,12 +35,14 @@ export interface Request<C extends Command.Any> {
   readonly json: unknown
 }
 
+/** Who sends a command, and under which key. */
 export interface Options {
   readonly principal: Principal
   /** Scoped to the principal. The first outcome recorded under it, a rejection too, answers every attempt. */
   readonly idempotencyKey?: string | undefined
 }
 
+/** Runs commands through their handlers, in this process. */
 export interface Dispatcher<C extends Command.Any> {
   readonly send: <One extends C>(
     command: One,

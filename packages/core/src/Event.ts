@@ -1,7 +1,7 @@
 /** Typed events: a name, a Schema for the data, the tags that it yields, and the versions that came before. */
 import { Effect, Stream } from "effect"
 import type { CursorLost, InvalidInput, LoadError } from "./Errors.ts"
-import { EventStore, type NewEvent, type ReadOptions } from "./EventStore.ts"
+import { EventStore, type NewEvent, type ReadOptions as LogReadOptions } from "./EventStore.ts"
 import * as check from "./internal/check.ts"
 import { type Codec, fromPayload, toInvalidInput } from "./internal/codec.ts"
 import * as EventSet from "./internal/eventSet.ts"
@@ -28,7 +28,7 @@ export interface Event<Type extends string, Data, Input = Data, Tag extends stri
 export interface Any {
   readonly type: string
   /** 1, or one more than the version that it comes `from`. */
-  readonly version: number
+  readonly schemaVersion: number
   readonly description: string | undefined
   readonly "~definition": {
     readonly codec: Codec
@@ -61,6 +61,7 @@ export type Evolve<State, E extends Any> = {
 /** One value for the tag, several, or none. */
 export type TagValue = string | ReadonlyArray<string> | undefined
 
+/** What an event may have besides its data. */
 export interface Options<Data, Tag extends string> {
   readonly description?: string | undefined
   /** `{ customer: (data) => data.customer }` tags the event `customer:<value>`. */
@@ -88,7 +89,7 @@ export const make = <
   check.identifier(type, "event")
   const event: Event<Type, Payload.Type<P>, Payload.Input<P>, Tag> = {
     type,
-    version: (options.from?.version ?? 0) + 1,
+    schemaVersion: (options.from?.schemaVersion ?? 0) + 1,
     description: options.description,
     make: (data, extra) => ({ type, data, ...extra, "~event": event }),
     "~definition": {
@@ -115,13 +116,13 @@ export const query = <E extends Any>(
 ): Item => ({ types: EventSet.make(events).types, tags: EventSet.tagsFrom(tags) })
 
 /** Narrows a typed read further than its events' types do. */
-export interface TypedReadOptions extends Pick<ReadOptions, "after">, Omit<Item, "types"> {}
+export interface ReadOptions extends Pick<LogReadOptions, "after">, Omit<Item, "types"> {}
 
 const typed =
   (method: "read" | "subscribe") =>
   <E extends Any>(
     events: ReadonlyArray<E>,
-    { after, ...item }: TypedReadOptions = {}
+    { after, ...item }: ReadOptions = {}
   ): Stream.Stream<Recorded<E>, LoadError | CursorLost, EventStore> =>
     Stream.unwrap(
       Effect.map(EventStore, (store) => {

@@ -28,6 +28,7 @@ export interface StreamAppend {
   readonly events: ReadonlyArray<NewEvent>
 }
 
+/** What else must hold, or happen, for an append to commit. */
 export interface AppendOptions<E = never, R = never> {
   /** Refuses the append if an event that matches `query` lies after the position `after` (by default, anywhere). */
   readonly condition?: { readonly query: Query; readonly after?: number | undefined } | undefined
@@ -43,12 +44,14 @@ export interface Appended {
   readonly version: number
 }
 
+/** Where a read of the log starts, and what it selects. */
 export interface ReadOptions {
   /** Exclusive. A cursor, such as the last event read, is also checked against the log. */
   readonly after?: number | Cursor | undefined
   readonly query?: Query | undefined
 }
 
+/** Where a read of one stream starts, and how far it goes. */
 export interface ReadStreamOptions {
   /** The first version to return. By default the stream's first or, backwards, its last. */
   readonly from?: number | undefined
@@ -56,6 +59,7 @@ export interface ReadStreamOptions {
   readonly limit?: number | undefined
 }
 
+/** Which page of streams to list. */
 export interface ListStreamsOptions {
   /** Only names that start with this, such as `order-`. */
   readonly prefix?: string | undefined
@@ -65,6 +69,7 @@ export interface ListStreamsOptions {
   readonly limit?: number | undefined
 }
 
+/** The log: append, read and subscribe. `MemoryStore` and `PostgresStore` provide it. */
 export class EventStore extends Context.Service<
   EventStore,
   {

@@ -59,6 +59,7 @@ export interface Reaction<State, C extends Command.Any> {
   readonly actions?: ReadonlyArray<Action<C>>
 }
 
+/** What a process manager listens to, remembers and does. */
 export interface Options<State, E extends Event.Any, C extends Command.Any> extends SourceOptions<E> {
   readonly commands: ReadonlyArray<C>
   readonly state: Schema.Codec<State, unknown>
@@ -75,6 +76,7 @@ export interface Options<State, E extends Event.Any, C extends Command.Any> exte
   readonly from?: From | undefined
 }
 
+/** A process manager: state for each key, which reacts to events with commands and deadlines. */
 export interface Process<State, C extends Command.Any> {
   readonly name: string
   /** Runs the process manager, and sends its commands to these handlers. Any number of processes may. */

@@ -12,6 +12,7 @@ import { terms } from "./internal/reactor/letters.ts"
 import * as Timer from "./internal/timers/timer.ts"
 import { uuid } from "./internal/uuid.ts"
 
+/** How one partition of a processor is doing. */
 export interface PartitionStatus {
   readonly position: number
   /** The node that holds its lease. */
@@ -23,6 +24,7 @@ export interface PartitionStatus {
     | undefined
 }
 
+/** How a processor is doing. */
 export interface Status {
   /** A projection's has its version: `sales@2`. A queue of timers is `name@timers`. */
   readonly name: string
@@ -134,6 +136,7 @@ const setPaused =
 /** Its owners finish the work in hand and stop. It stays paused across restarts. */
 export const pause: (name: string) => Answer<void> = setPaused(true)
 
+/** Undoes `pause`. */
 export const resume: (name: string) => Answer<void> = setPaused(false)
 
 /** Builds a projection again from the start. A keyed one serves its former states, as they are now, until that is done. */

@@ -19,6 +19,7 @@ export type Viewed<State> = Reader.Viewed<State>
 /** One page of keys and their states. */
 export type Listing<State> = Reader.Listing<State>
 
+/** How far the projection must have got, and how long to wait for that. */
 export type GetOptions = WaitOptions
 
 /** Any projection. */
@@ -36,6 +37,7 @@ export interface Any {
   readonly "~definition": Pick<Model<unknown>, "codec" | "initial">
 }
 
+/** A read model with one state for each key. */
 export interface Projection<State, E extends Event.Any, Index extends Indexes<State> = {}> extends Any {
   readonly events: ReadonlyArray<E>
   /** A key that no event has touched has the initial state. */

@@ -19,7 +19,7 @@ export interface Item {
 export type Query = "all" | ReadonlyArray<Item>
 
 /** The parts of an event that a query looks at. */
-export interface Subject {
+export interface Candidate {
   readonly stream: string
   readonly type: string
   readonly tags: ReadonlyArray<string>
@@ -30,7 +30,7 @@ const anyOf = (choices: ReadonlyArray<string> | undefined, value: string): boole
   choices === undefined || choices.length === 0 || choices.includes(value)
 
 /** Whether the event is one that the query selects. */
-export const matches = (query: Query, event: Subject): boolean =>
+export const matches = (query: Query, event: Candidate): boolean =>
   query === "all" ||
   query.some(
     (item) =>

@@ -2,6 +2,7 @@
 import type * as Aggregate from "./Aggregate.ts"
 import * as check from "./internal/check.ts"
 
+/** When an aggregate's states are stored. Give it to the store as one of its `snapshots`. */
 export interface Snapshot {
   readonly aggregate: Aggregate.Any
   readonly version: number

@@ -18,6 +18,7 @@ import { processorId } from "./internal/projection/model.ts"
 import { capture } from "./internal/services.ts"
 import type { RecordedEvent } from "./RecordedEvent.ts"
 
+/** What a projection into your own tables listens to, and the SQL that it runs. */
 export interface Options<E extends Event.Any, R1, R2, R3> extends SourceOptions<E> {
   /** Raise it to rebuild beside the old one. Give each version tables of its own. */
   readonly version?: number | undefined
@@ -33,6 +34,7 @@ export interface Options<E extends Event.Any, R1, R2, R3> extends SourceOptions<
   readonly timeout?: Duration.Input | undefined
 }
 
+/** A read model in your own tables. */
 export interface SqlProjection<R> {
   readonly name: string
   /** Runs the projection. Any number of processes may. */

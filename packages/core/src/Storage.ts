@@ -7,6 +7,7 @@ import type { StoreError } from "./Errors.ts"
 import type { Query } from "./Query.ts"
 import type { Cursor, RecordedEvent, StreamSummary } from "./RecordedEvent.ts"
 
+/** All that a database supplies. `Store.make` builds an `EventStore` on it. */
 export interface Storage {
   readonly log: Log
   readonly documents: Documents
@@ -87,12 +88,14 @@ export interface PageSize {
   readonly maxBytes: number
 }
 
+/** Events, and their size. */
 export interface Page {
   readonly events: ReadonlyArray<RecordedEvent>
   /** The sum of the events' sizes. */
   readonly bytes: number
 }
 
+/** A page of the whole log. */
 export interface LogPage extends Page {
   /** The id of the event at `after`, if there is one. */
   readonly anchor: string | undefined
@@ -100,6 +103,7 @@ export interface LogPage extends Page {
   readonly head: Cursor
 }
 
+/** The ordered events, and the idempotency keys that commit with them. */
 export interface Log {
   /** Judges each append in turn, in view of those before it, and makes all that pass durable in one commit. */
   readonly append: (batch: ReadonlyArray<Append>) => Effect.Effect<ReadonlyArray<Verdict>, StoreError>
@@ -142,6 +146,7 @@ export interface Address {
   readonly key: string
 }
 
+/** A document as it is read. */
 export interface Document {
   readonly key: string
   /** JSON. */
@@ -163,6 +168,7 @@ export interface Guard extends Address {
   readonly revision: string | undefined
 }
 
+/** Changes to documents that apply together, and only if every guard holds. */
 export interface Commit {
   /** Each is on a document that the commit changes. */
   readonly guards: ReadonlyArray<Guard>

@@ -48,6 +48,7 @@ export interface Pending {
   readonly error: string | undefined
 }
 
+/** How due timers are fired. */
 export type RunOptions = Worker.RunOptions
 
 type Setting = Effect.Effect<void, ReadError | SubjectForgotten, EventStore>

@@ -16,6 +16,7 @@ import { makeSignals } from "./internal/signals.ts"
 import { isWellFormed } from "./internal/url.ts"
 import { Pool } from "./PostgresSql.ts"
 
+/** Where in the database the store is, and how it is set up. */
 export interface Options extends Store.Options {
   /** `foldstream` by default. Stores in different schemas share nothing, not even a lock. */
   readonly schema?: string | undefined

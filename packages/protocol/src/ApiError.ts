@@ -19,6 +19,7 @@ export const statuses = {
   ProjectionBehind: 503
 } as const
 
+/** What kind of failure an `ApiError` is. Each has its HTTP status. */
 export type ApiErrorCode = keyof typeof statuses
 
 /** Why a request was not served. Everything in it is fit for a client to see. */

@@ -21,6 +21,7 @@ export interface Route {
   readonly data?: unknown
 }
 
+/** Which stored events go to which Pusher channels. */
 export interface Options<E extends Event.Any> extends Pick<
   Reactor.Options<E, unknown, never>,
   "events" | "categories" | "key" | "partitions" | "retry"

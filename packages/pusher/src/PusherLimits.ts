@@ -1,6 +1,7 @@
 /** The bounds of a Pusher endpoint. Where Pusher has the same one, the default is Pusher's. */
 import type { Duration } from "effect"
 
+/** What the endpoint accepts. Past a limit a client gets the protocol's own error. */
 export interface PusherLimits {
   /** One event's data. */
   readonly eventBytes: number

@@ -1,6 +1,6 @@
 /** The Pusher Channels protocol and HTTP API, on the application's router. docs/pusher.md describes them. */
 import { Broadcaster, type InvalidInput, type LimitExceeded, type StoreError } from "#core"
-import { TextSocket } from "#websocket"
+import { TextSocket } from "#websocket/internal"
 import { Clock, Effect, FiberSet, Layer } from "effect"
 import { HttpRouter } from "effect/http"
 import * as Api from "./internal/api.ts"

@@ -1,3 +1,3 @@
 export * as PusherBridge from "./PusherBridge.ts"
-export * from "./PusherLimits.ts"
+export type { PusherLimits } from "./PusherLimits.ts"
 export * as PusherServer from "./PusherServer.ts"

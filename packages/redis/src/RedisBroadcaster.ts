@@ -4,6 +4,7 @@ import { Broadcaster, InvalidInput, type StoreError } from "#core"
 import { Config, type Duration, Effect, Layer, Redacted, type Scope } from "effect"
 import { makeRelay } from "./internal/relay.ts"
 
+/** Which Redis to use, and which nodes hear each other. */
 export interface Options extends BroadcasterOptions {
   /** `redis://user:password@host:port`, or `rediss://` for TLS. */
   readonly url: Redacted.Redacted

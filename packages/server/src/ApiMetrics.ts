@@ -9,6 +9,7 @@ import * as Gauges from "./internal/gauges.ts"
 import { headers, problem } from "./internal/http/responses.ts"
 import * as Permissions from "./Permissions.ts"
 
+/** Where the metrics are served, and to whom. */
 export interface Options {
   /** `/metrics` by default. */
   readonly path?: `/${string}` | undefined

@@ -29,6 +29,7 @@ type Handler = (call: Call) => Effect.Effect<HttpServerResponse.HttpServerRespon
 
 const decodeFilter = decoder(ClientMessage.Filter)
 
+/** Where the routes are mounted, and what describes them. */
 export interface Options {
   /** Goes before every path, such as `/api`. */
   readonly prefix?: `/${string}` | undefined
@@ -152,6 +153,7 @@ export const layerPublicPost = <Body, R = never>(
     })
   )
 
+/** A route of your own, and the permission that it needs. */
 export interface PermittedRoute<Input> {
   readonly method: "GET" | "POST"
   readonly path: `/${string}`

@@ -3,6 +3,7 @@ import type { Api } from "#core"
 import { pathsOf } from "./internal/http/openApiPaths.ts"
 import { schemasOf } from "./internal/http/openApiSchemas.ts"
 
+/** What the document says besides the routes. */
 export interface Options {
   readonly title?: string | undefined
   /** The version of your API. */

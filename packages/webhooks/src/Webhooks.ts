@@ -10,14 +10,12 @@ import * as Records from "./internal/records.ts"
 import { secretPrefix } from "./internal/signature.ts"
 
 export type { Options } from "./internal/deliver.ts"
-export type { Delivery } from "./internal/records.ts"
+export type { Attempt } from "./internal/records.ts"
 
 /** Whether an IP address is on the public internet. Nothing is sent to any other, unless `allowAddress` says so. */
 export { isPublicAddress } from "./internal/address.ts"
 
-/** The guarded POST alone, for webhooks of another format. It has neither retries nor a timeout. */
-export { DeliveryFailed, type Post, post } from "./internal/post.ts"
-
+/** Where events are sent. */
 export interface Endpoint {
   readonly id: string
   readonly url: string
@@ -37,6 +35,7 @@ export type Registration<E extends Event.Any> = ({ readonly tenant: string } | {
   readonly types?: ReadonlyArray<E["type"]> | undefined
 }
 
+/** A store's webhooks. */
 export interface Webhooks<E extends Event.Any> {
   /** Delivers. Any number of processes may run it. */
   readonly layer: Layer.Layer<never, never, EventStore>
@@ -131,7 +130,7 @@ export const remove = Effect.fnUntraced(function* (
 export const deliveries = (
   id: string,
   { limit = 100 }: { readonly limit?: number | undefined } = {}
-): Effect.Effect<ReadonlyArray<Records.Delivery>, InvalidInput | StoreError, EventStore> =>
+): Effect.Effect<ReadonlyArray<Records.Attempt>, InvalidInput | StoreError, EventStore> =>
   Number.isInteger(limit) && limit >= 1 && limit <= Records.logLength
     ? Effect.andThen(checkId(id), Records.deliveries(id, limit))
     : Effect.fail(invalid("limit", `expected a whole number from 1 to ${Records.logLength}`))

@@ -1,3 +1,2 @@
-export * as TextSocket from "./TextSocket.ts"
 export * as WebSocketAcceptor from "./WebSocketAcceptor.ts"
 export * as WebSocketConnector from "./WebSocketConnector.ts"

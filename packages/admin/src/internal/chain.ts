@@ -13,6 +13,7 @@ export interface Step {
   readonly events: ReadonlyArray<Omit<RecordedEvent, "data" | "metadata">>
 }
 
+/** What one request led to, in the order of the log. */
 export interface Chain {
   /** In log order, so a cause comes before its effects. */
   readonly steps: ReadonlyArray<Step>

@@ -19,6 +19,7 @@ export interface Filter {
   readonly correlationId?: string | undefined
 }
 
+/** Which part of the log to read. */
 export interface LogOptions extends Filter, Pick<ReadStreamOptions, "direction" | "limit"> {
   /** A position, exclusive. */
   readonly after?: number | undefined
@@ -51,6 +52,7 @@ export const tail = (
 export const event = (position: number): Effect.Effect<RecordedEvent | undefined, ReadError | CursorLost, EventStore> =>
   Effect.map(Stream.runCollect(log({ after: Math.max(position - 1, 0), upTo: position })), ([found]) => found)
 
+/** One stream's events. */
 export const readStream = (
   stream: string,
   options?: ReadStreamOptions

@@ -10,10 +10,12 @@ import {
 } from "#core"
 import { Effect } from "effect"
 
+/** A dead letter, with the processor that parked it. */
 export interface DeadLetter extends DeadLetters.DeadLetter {
   readonly processor: string
 }
 
+/** A timer, with the queue that holds it. */
 export interface PendingTimer extends Timers.Pending {
   readonly queue: string
 }

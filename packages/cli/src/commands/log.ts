@@ -1,5 +1,5 @@
 import { Admin } from "#admin"
-import { Personal, type RecordedEvent } from "#core"
+import { EventStore, Personal, type RecordedEvent } from "#core"
 import { Effect, Option, Stream } from "effect"
 import { Argument, Command, Flag } from "effect/cli"
 import { Failed } from "../failure.ts"
@@ -93,7 +93,7 @@ export const tail = Command.make(
   },
   Effect.fnUntraced(
     function* ({ last, after, limit, reveal, ...filter }) {
-      let start = after ?? (yield* Admin.head)
+      let start = after ?? (yield* EventStore.use((store) => store.head))
       if (after === undefined && last > 0) {
         const oldest = yield* Stream.runLast(Admin.log({ ...filter, upTo: start, direction: "backwards", limit: last }))
         if (Option.isSome(oldest)) start = oldest.value.position - 1

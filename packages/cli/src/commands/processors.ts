@@ -1,5 +1,5 @@
 import { Admin } from "#admin"
-import type { EventStore, Processors } from "#core"
+import { DeadLetters, type EventStore, Processors } from "#core"
 import { Effect, Option, Stream } from "effect"
 import { Argument, Command, Flag } from "effect/cli"
 import { Failed } from "../failure.ts"
@@ -25,7 +25,7 @@ type Action = (name: string) => Effect.Effect<void, unknown, EventStore>
 
 const steer = Effect.fnUntraced(
   function* (given: string, action: Action, done: string, question?: string) {
-    const { name } = yield* Admin.processor(given)
+    const { name } = yield* Processors.status(given)
     if (question) yield* confirm(false, `${question} ${name}?`)
     yield* action(name)
     yield* printResult({ processor: name }, `${name} ${done}.`)
@@ -36,23 +36,23 @@ const steer = Effect.fnUntraced(
 export const processors = Command.make("processors", {}, () =>
   Effect.asVoid(
     withStore(
-      printRows(Stream.fromIterableEffect(Admin.processors), processorColumns, "No processor has run on this store.")
+      printRows(Stream.fromIterableEffect(Processors.list), processorColumns, "No processor has run on this store.")
     )
   )
 ).pipe(
   Command.withDescription("List the processors, or pause, resume, rebuild or remove one"),
   Command.withSubcommands([
-    Command.make("pause", { name }, ({ name }) => steer(name, Admin.pause, "is paused")).pipe(
+    Command.make("pause", { name }, ({ name }) => steer(name, Processors.pause, "is paused")).pipe(
       Command.withDescription("Stop a processor on every node, until it is resumed")
     ),
-    Command.make("resume", { name }, ({ name }) => steer(name, Admin.resume, "is resumed")).pipe(
+    Command.make("resume", { name }, ({ name }) => steer(name, Processors.resume, "is resumed")).pipe(
       Command.withDescription("Let a paused processor go on")
     ),
     Command.make("rebuild", { name, yes }, ({ name, yes }) =>
-      steer(name, Admin.rebuild, "will be rebuilt by the nodes that run it", yes ? undefined : "Rebuild")
+      steer(name, Processors.rebuild, "will be rebuilt by the nodes that run it", yes ? undefined : "Rebuild")
     ).pipe(Command.withDescription("Have a projection built again from the start")),
     Command.make("remove", { name, yes }, ({ name, yes }) =>
-      steer(name, Admin.removeProcessor, "is removed", yes ? undefined : "Delete the states and dead letters of")
+      steer(name, Processors.remove, "is removed", yes ? undefined : "Delete the states and dead letters of")
     ).pipe(Command.withDescription("Delete a processor that no node runs, with its states and dead letters"))
   ])
 )
@@ -76,9 +76,7 @@ const lettersOf = (processor: string) =>
     ])
   )
 
-const reactors = Effect.map(Admin.processors, (all) =>
-  all.flatMap(({ kind, name }) => (kind === "reactor" ? name : []))
-)
+const reactors = Effect.map(Processors.list, (all) => all.flatMap(({ kind, name }) => (kind === "reactor" ? name : [])))
 
 const position = Argument.String("position").pipe(
   Argument.withDescription("The letter's position, or: all"),
@@ -90,7 +88,7 @@ const position = Argument.String("position").pipe(
 )
 
 const settle = Effect.fnUntraced(
-  function* (name: string, position: number | "all", action: typeof Admin.retryDeadLetter, done: string) {
+  function* (name: string, position: number | "all", action: typeof DeadLetters.retry, done: string) {
     const letters = yield* action(name, position)
     if (letters === 0 && position !== "all") {
       return yield* new Failed({ kind: "notFound", message: `${name} has no dead letter at position ${position}` })
@@ -113,7 +111,7 @@ export const deadLetters = Command.make(
   Command.withDescription("List the events that reactors gave up on, or retry or discard them"),
   Command.withSubcommands([
     Command.make("retry", { name, position }, ({ name, position }) =>
-      settle(name, position, Admin.retryDeadLetter, "retried")
+      settle(name, position, DeadLetters.retry, "retried")
     ).pipe(Command.withDescription("Have the reactor try again")),
     Command.make("discard", { name, position, yes }, ({ name, position, yes }) =>
       Effect.andThen(
@@ -121,7 +119,7 @@ export const deadLetters = Command.make(
           yes,
           `Give up on ${position === "all" ? "every dead letter" : `dead letter ${position}`} of ${name}, for good?`
         ),
-        settle(name, position, Admin.discardDeadLetter, "discarded")
+        settle(name, position, DeadLetters.discard, "discarded")
       )
     ).pipe(Command.withDescription("Give up on the event for good, and let those behind it go on"))
   ])

@@ -1,7 +1,8 @@
 import { Admin, Verify } from "#admin"
+import { Personal } from "#core"
 import { Effect } from "effect"
 import { Argument, Command } from "effect/cli"
-import { SubjectKeys } from "#core"
+import { SubjectKeys } from "#core/internal"
 import { Failed } from "../failure.ts"
 import { withScratchFile } from "../files.ts"
 import { Io } from "../io.ts"
@@ -55,7 +56,7 @@ export const forget = Command.make(
       const name = JSON.stringify(subject)
       const key = (yield* SubjectKeys.find([subject])).get(subject)
       yield* confirm(yes, `Destroy the personal data of subject ${name}, for good?`)
-      yield* Admin.forget(subject)
+      yield* Personal.forget(subject)
       const remark = key === undefined ? " This store had no key for them, so check the id." : ""
       yield* printResult({ subject, hadKey: typeof key === "string" }, `Subject ${name} is forgotten.${remark}`)
     },

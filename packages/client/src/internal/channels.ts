@@ -15,6 +15,7 @@ export interface Heard<C extends Channel.Any> {
   readonly missed: number
 }
 
+/** How a channel is listened to. */
 export interface ListenOptions {
   /** Called when messages start to flow, and again after each reconnection, before which some may have been lost. */
   readonly onListening?: (() => void) | undefined

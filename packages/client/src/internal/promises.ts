@@ -1,6 +1,7 @@
 /** Effects as promises and Streams as async iterables, which abort as `fetch` does: by throwing the signal's reason. */
 import { Cause, Effect, Exit, Stream } from "effect"
 
+/** Ends a call or a subscription early. */
 export interface Abortable {
   readonly signal?: AbortSignal | undefined
 }

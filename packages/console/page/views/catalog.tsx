@@ -30,7 +30,7 @@ export const Catalog = () => (
             <Card title="Events">
               <Table
                 items={events}
-                keyOf={({ type, version }) => `${type} ${version}`}
+                keyOf={({ type, schemaVersion }) => `${type} ${schemaVersion}`}
                 columns={[
                   [
                     "Type",
@@ -42,7 +42,8 @@ export const Catalog = () => (
                   ],
                   [
                     "Version",
-                    ({ version, type, readAs }) => (type === readAs ? version : `${version}, read as ${readAs}`)
+                    ({ schemaVersion, type, readAs }) =>
+                      type === readAs ? schemaVersion : `${schemaVersion}, read as ${readAs}`
                   ],
                   ["Tags", ({ tags }) => tags.map((tag) => <span class="tag">{tag}</span>)],
                   [

@@ -1,6 +1,6 @@
 /** All that the page can ask for, and the permission that each needs. */
 import { Admin } from "#admin"
-import { type EventStore, type Processors, type RecordedEvent, StreamName } from "#core"
+import { DeadLetters, EventStore, Processors, type RecordedEvent, StreamName } from "#core"
 import type { ApiServer } from "#server"
 import { Webhooks } from "#webhooks"
 import { Clock, Effect, Schema, Stream } from "effect"
@@ -45,7 +45,7 @@ export const reads = {
     "log:read",
     Struct({ stream: text, category: text, type: text, tag: text, correlationId: text, after: whole, upTo: whole }),
     Effect.fnUntraced(function* (filter) {
-      const head = yield* Admin.head
+      const head = yield* EventStore.use((store) => store.head)
       const upTo = Math.min(filter.upTo ?? head, head)
       return {
         head,
@@ -97,7 +97,7 @@ export const reads = {
     Nothing,
     Effect.fnUntraced(function* (_, { lagOf }) {
       const now = yield* Clock.currentTimeMillis
-      return (yield* Admin.processors).map((one): Charted => ({
+      return (yield* Processors.list).map((one): Charted => ({
         ...one,
         history: [...lagOf(one.name), [now, one.lag] as const]
       }))
@@ -147,11 +147,11 @@ const Letters = Struct({ processor: Text, position: Schema.Union([Schema.Int, Sc
 const Timer = Struct({ queue: Text, key: Text })
 
 export const changes = {
-  pause: make("processors:write", Named, ({ name }) => Admin.pause(name)),
-  resume: make("processors:write", Named, ({ name }) => Admin.resume(name)),
-  rebuild: make("processors:write", Named, ({ name }) => Admin.rebuild(name)),
-  retryDeadLetter: make("dlq:write", Letters, (which) => Admin.retryDeadLetter(which.processor, which.position)),
-  discardDeadLetter: make("dlq:write", Letters, (which) => Admin.discardDeadLetter(which.processor, which.position)),
+  pause: make("processors:write", Named, ({ name }) => Processors.pause(name)),
+  resume: make("processors:write", Named, ({ name }) => Processors.resume(name)),
+  rebuild: make("processors:write", Named, ({ name }) => Processors.rebuild(name)),
+  retryDeadLetter: make("dlq:write", Letters, (which) => DeadLetters.retry(which.processor, which.position)),
+  discardDeadLetter: make("dlq:write", Letters, (which) => DeadLetters.discard(which.processor, which.position)),
   retryTimer: make("timers:write", Timer, ({ queue, key }) => Admin.retryTimer(queue, key)),
   cancelTimer: make("timers:write", Timer, ({ queue, key }) => Admin.cancelTimer(queue, key))
 }

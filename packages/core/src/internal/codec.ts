@@ -17,7 +17,7 @@ export interface Codec<A = unknown> {
   readonly personal: Schema.Codec<A, unknown> | undefined
   /** Whether `encode` takes the JSON itself rather than what `decode` gives, as with a Standard Schema. */
   readonly oneWay: boolean
-  /** What `Catalog.jsonSchemaOf` reads. That is no method, so that a page does not carry the generator. */
+  /** What `jsonSchemaOf` reads. That is no method, so that a page does not carry the generator. */
   readonly source: { readonly json: Schema.Codec<A, unknown> } | { readonly standard: Standard["~standard"] }
   /** For specs, which have no keys: personal fields act as if sealed, and are not encrypted. */
   readonly unkeyed: {

@@ -68,7 +68,7 @@ const upcast = (event: RecordedEvent, path: Path, decoded: unknown, asJson: bool
     }
     data = codec.oneWay ? orThrow(event, codec.decode(input)) : input
   }
-  const { type, version: schemaVersion, "~definition": definition } = path[path.length - 1]!
+  const { type, schemaVersion, "~definition": definition } = path[path.length - 1]!
   if (asJson) data = definition.codec.oneWay ? input : orThrow(event, definition.codec.encode(data))
   const { id, stream, version, position, metadata, tags, recordedAt } = event
   return { id, stream, version, position, type, schemaVersion, data, metadata, tags, recordedAt }
@@ -81,13 +81,13 @@ export const make = <E extends Event.Any>(events: ReadonlyArray<E>): EventSet<E>
     "event"
   )
   check.distinct(
-    paths.map(([stored]) => `${stored.type} version ${stored.version}`),
+    paths.map(([stored]) => `${stored.type} version ${stored.schemaVersion}`),
     "event"
   )
   const byType = new Map<string, Array<Path>>()
   for (const path of paths) {
     const versions = byType.get(path[0].type) ?? []
-    versions[path[0].version] = path
+    versions[path[0].schemaVersion] = path
     byType.set(path[0].type, versions)
   }
   const isPersonal = (): boolean => paths.some(([stored]) => stored["~definition"].codec.personal !== undefined)

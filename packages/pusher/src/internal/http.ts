@@ -1,5 +1,5 @@
 /** The HTTP API's door: a request gets past it only if it is signed, whole and within the limits. */
-import { HttpHost } from "#transport"
+import { HttpHost } from "#transport/internal"
 import { Clock, Effect, Schema, Stream } from "effect"
 import { type HttpServerRequest, HttpServerResponse } from "effect/http"
 import { type App, coversBody, problemWithRequest } from "./signatures.ts"

@@ -1,5 +1,5 @@
 /** The subscribers of one node, by channel. Each frame is made once, and all of them are given the same one. */
-import type { TextSocket } from "#websocket"
+import type { TextSocket } from "#websocket/internal"
 import * as Frames from "./frames.ts"
 import type { Member } from "./messages.ts"
 import { kindOf } from "./names.ts"

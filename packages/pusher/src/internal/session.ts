@@ -1,5 +1,5 @@
 /** One client's connection: its greeting, its rate limits and its pings. */
-import type { TextSocket } from "#websocket"
+import type { TextSocket } from "#websocket/internal"
 import { type Cause, Duration, Effect, Queue } from "effect"
 import { randomInt } from "node:crypto"
 import * as Bucket from "./bucket.ts"

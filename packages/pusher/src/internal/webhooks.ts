@@ -1,5 +1,5 @@
 /** Sends Pusher's webhooks: signed, in order and in batches, from a bounded queue in memory. */
-import { Webhooks } from "#webhooks"
+import { DeliveryFailed, post } from "#webhooks/internal"
 import { Clock, type Duration, Effect, Metric, Queue, Schedule, type Scope } from "effect"
 import { type App, sign } from "./signatures.ts"
 
@@ -56,11 +56,9 @@ export const make = Effect.fnUntraced(function* (
   const send = Effect.fnUntraced(function* (events: ReadonlyArray<WebhookEvent>) {
     const body = JSON.stringify({ time_ms: yield* Clock.currentTimeMillis, events })
     const headers = { "x-pusher-key": app.key, "x-pusher-signature": sign(app, body) }
-    const failed = (message: string) => Effect.fail(new Webhooks.DeliveryFailed({ message }))
+    const failed = (message: string) => Effect.fail(new DeliveryFailed({ message }))
     let attempt = 0
-    yield* Effect.suspend(() =>
-      Webhooks.post({ url: new URL(url), body, headers, attempt: ++attempt, allowAddress })
-    ).pipe(
+    yield* Effect.suspend(() => post({ url: new URL(url), body, headers, attempt: ++attempt, allowAddress })).pipe(
       Effect.timeoutOrElse({ duration: timeout, orElse: () => failed("No answer within the timeout") }),
       Effect.flatMap((status) =>
         status >= 200 && status < 300 ? Effect.void : failed(`The endpoint answered ${status}`)

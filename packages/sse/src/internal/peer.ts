@@ -1,5 +1,6 @@
 /** One connection on the server: the response that carries its events, and the posts that carry its client's frames. */
-import { Connection, HttpHost, type Listener } from "#transport"
+import { Connection, type Listener } from "#transport"
+import { HttpHost } from "#transport/internal"
 import { Effect, Latch, Option, type Scope, Stream } from "effect"
 import type { HttpServerRequest } from "effect/http"
 import { makeDownstream } from "./downstream.ts"

@@ -7,6 +7,7 @@ import { Effect, Predicate, Result } from "effect"
 import { assert } from "vitest"
 import * as History from "./history.ts"
 
+/** A history, ready for a decision or a check of the state. */
 export interface Given<State, E extends Event.Any> {
   /** Adds events to the aggregate's own stream. */
   readonly given: (...events: ReadonlyArray<Event.New<E>>) => Given<State, E>
@@ -24,6 +25,7 @@ export interface Given<State, E extends Event.Any> {
   readonly thenState: (expected: State) => Effect.Effect<void>
 }
 
+/** A decision, ready for a check of what it does. */
 export interface When<State, E extends Event.Any, Error, R> {
   /** Exactly these were decided, by type and data. With none, nothing was. */
   readonly thenEvents: (...expected: ReadonlyArray<Event.New<E>>) => Effect.Effect<void, never, R>

@@ -7,6 +7,7 @@ import { Effect } from "effect"
 import { assert } from "vitest"
 import * as History from "./history.ts"
 
+/** Checks of the projection's states. */
 export interface Then<State> {
   /** A key that no event has touched has the initial state. */
   readonly thenState: (key: string, expected: State) => Effect.Effect<void>

@@ -43,7 +43,7 @@ const encode = (event: NewEvent, role: string): Pick<Stored, "data" | "plain" | 
   return {
     data,
     plain: throughJson(orFail(codec.encode(event.data), what, "data")),
-    schemaVersion: definition.version,
+    schemaVersion: definition.schemaVersion,
     tags: [...new Set([...derived, ...(event.tags ?? [])])]
   }
 }

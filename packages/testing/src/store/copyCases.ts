@@ -1,5 +1,6 @@
 /** Copies from another log: what they keep, and that the log's own rules still hold. */
-import { Event, Metadata, Personal, SubjectKeys, Transfer } from "#core"
+import { Event, Metadata, Personal } from "#core"
+import { SubjectKeys, Transfer } from "#core/internal"
 import { Effect, Result, Schema, Stream } from "effect"
 import { assert } from "vitest"
 import { type Cases, on, requirement } from "./context.ts"

@@ -1,5 +1,6 @@
 /** Awkward data and names come back unchanged. What a store cannot hold is refused by name, and nothing is written. */
-import { defaultLimits, Event, type NewEvent, Projection, type StreamAppend } from "#core"
+import { Event, type NewEvent, Projection, type StreamAppend } from "#core"
+import { defaultLimits } from "#core/internal"
 import { Effect, Schema, Stream } from "effect"
 import { assert } from "vitest"
 import { type Cases, requirement } from "./context.ts"

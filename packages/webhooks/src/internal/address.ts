@@ -28,6 +28,7 @@ const special4 = blockList("ipv4", [
 const global6 = blockList("ipv6", ["2000::/3"])
 const special6 = blockList("ipv6", ["2001::/23", "2001:db8::/32", "2002::/16", "3fff::/20"])
 
+/** Whether an IP address is on the public internet. */
 export const isPublicAddress = (address: string): boolean => {
   if (isIP(address) === 4) return !special4.check(address, "ipv4")
   return (

@@ -13,6 +13,7 @@ import { DeliveryFailed, post } from "./post.ts"
 import * as Records from "./records.ts"
 import { signedHeaders } from "./signature.ts"
 
+/** Which events are sent, and how. */
 export interface Options<E extends Event.Any> {
   /** The events that endpoints may get. */
   readonly events: ReadonlyArray<E>

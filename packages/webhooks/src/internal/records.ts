@@ -18,7 +18,7 @@ export interface Found extends Omit<Storage.Document, "value"> {
 }
 
 /** One attempt. It holds neither the request's body nor the answer's, either of which may be personal. */
-export interface Delivery {
+export interface Attempt {
   readonly at: Date
   /** The event's id, which is also the `webhook-id`. */
   readonly id: string
@@ -67,7 +67,7 @@ export const replace = Effect.fnUntraced(function* (
   return committed
 })
 
-export const record = (endpoint: string, delivery: Delivery): Stored<boolean> => {
+export const record = (endpoint: string, delivery: Attempt): Stored<boolean> => {
   // Counting down, so that the newest comes first.
   const countdown = [delivery.at.getTime(), delivery.position, delivery.attempt].map(
     (part) => Number.MAX_SAFE_INTEGER - part
@@ -75,12 +75,12 @@ export const record = (endpoint: string, delivery: Delivery): Stored<boolean> =>
   return commit([{ collection: logOf(endpoint), key: countdown.join("/"), value: JSON.stringify(delivery) }])
 }
 
-export const deliveries = (endpoint: string, limit: number): Stored<ReadonlyArray<Delivery>> =>
+export const deliveries = (endpoint: string, limit: number): Stored<ReadonlyArray<Attempt>> =>
   Effect.map(
     Effect.flatMap(documents, ({ list }) => list({ collection: logOf(endpoint) }, limit)),
     (found) =>
       found.map(({ value }) => {
-        const delivery: Delivery = JSON.parse(value)
+        const delivery: Attempt = JSON.parse(value)
         return { ...delivery, at: new Date(delivery.at) }
       })
   )

@@ -1,5 +1,6 @@
 /** The first reading of a file: whatever is wrong with it, in a line or between lines, without a store. */
-import { defaultLimits, type Limits } from "#core"
+import { type Limits } from "#core"
+import { defaultLimits } from "#core/internal"
 import { Clock, Effect, Stream } from "effect"
 import { Scratch } from "../../Scratch.ts"
 import { type Batch, batchesOf } from "./batches.ts"
@@ -9,6 +10,7 @@ import { type Ledger, makeLedger } from "./ledger.ts"
 import type { EventLine } from "./parse.ts"
 import { sealedIn } from "./sealed.ts"
 
+/** How a file is read. */
 export interface Options {
   /** What the ids of lines without one are derived from, with their place. By default a hash of the file's events. */
   readonly source?: string | undefined

@@ -1,5 +1,6 @@
 /** Sets a checked file against the store, so that a conflict is found before anything is written. */
-import { type AppendError, EventStore, type ReadError, type StoreError, SubjectKeys } from "#core"
+import { type AppendError, EventStore, type ReadError, type StoreError } from "#core"
+import { SubjectKeys } from "#core/internal"
 import { Effect, Equal, Iterable, Stream } from "effect"
 import type { Checked } from "./check.ts"
 import { type BadLine, ImportConflict, orAdjust, orRenumber } from "./errors.ts"

@@ -1,5 +1,6 @@
 /** One record of a file, as an event or as a subject's key. */
-import { type Limits, SubjectKeys, Transfer } from "#core"
+import { type Limits } from "#core"
+import { SubjectKeys, Transfer } from "#core/internal"
 import { Predicate, Result } from "effect"
 import { BadLine } from "./errors.ts"
 import { findInexact } from "./numbers.ts"

@@ -31,7 +31,7 @@ const untyped = (event: NewEvent, field: string, sealed: Sealed | undefined): Ne
   const data = orThrow(sealed?.get(event) ?? codec.encode(event.data), `${field}.data`)
   // Tags are derived from what a reader would get, in which personal fields are sealed.
   const derived = tags.length === 0 ? [] : deriveTags(definition, orThrow(codec.decode(data), `${field}.data`))
-  return { ...event, data, schemaVersion: definition.version, tags: [...derived, ...(event.tags ?? [])] }
+  return { ...event, data, schemaVersion: definition.schemaVersion, tags: [...derived, ...(event.tags ?? [])] }
 }
 
 const sized = (text: string, field: string, limits: Limits): number => {

@@ -1,7 +1,7 @@
 /** One stream as plain server-sent events, which a browser's EventSource follows and resumes by itself. */
 import type { Principal } from "#core"
 import { type ApiError, RemoteCursor, toProblem } from "#protocol"
-import { HttpHost } from "#transport"
+import { HttpHost } from "#transport/internal"
 import { Deferred, Effect, Exit, type Scope, Stream } from "effect"
 import { type HttpServerRequest, HttpServerResponse } from "effect/http"
 import type { Gateway } from "../gateway.ts"

@@ -1,5 +1,6 @@
 /** An OpenAPI operation for each route that `ApiRoutes` serves. */
-import { type Aggregate, type Api, Catalog, type Command, type Event, type Projection } from "#core"
+import type { Aggregate, Api, Command, Event, Projection } from "#core"
+import { jsonSchemaOf as convert } from "#core/internal"
 import { statuses } from "#protocol"
 import type { AddSchema } from "./openApiSchemas.ts"
 
@@ -30,7 +31,7 @@ const answer = (description: string, schema: object, type = "application/json") 
 /** Another library's schema may be one that JSON Schema cannot express. It then reads as any value. */
 const jsonSchemaOf = (codec: Command.Any["~definition"]["payload"]): Record<string, unknown> => {
   try {
-    return Catalog.jsonSchemaOf(codec)
+    return convert(codec)
   } catch (error) {
     return { description: `This schema has no JSON Schema: ${error instanceof Error ? error.message : String(error)}` }
   }
@@ -73,7 +74,7 @@ export const pathsOf = (api: Api.Api, add: AddSchema): Record<string, object> =>
     return [`/commands/${encodeURIComponent(name)}`, { post }] as const
   }
 
-  const event = (category: string, { type, version, description, "~definition": { codec } }: Event.Any) =>
+  const event = (category: string, { type, schemaVersion, description, "~definition": { codec } }: Event.Any) =>
     add(`${category}.${type}`, {
       ...described(description),
       ...struct({
@@ -83,7 +84,7 @@ export const pathsOf = (api: Api.Api, add: AddSchema): Record<string, object> =>
         version: natural,
         position: natural,
         type: { const: type },
-        schemaVersion: { const: version },
+        schemaVersion: { const: schemaVersion },
         data: add(`${category}.${type}.data`, jsonSchemaOf(codec)),
         recordedAt: { type: "string", format: "date-time" }
       })

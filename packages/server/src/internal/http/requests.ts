@@ -1,6 +1,6 @@
 /** The parts of an HTTP request, each checked. */
 import type { ApiError } from "#protocol"
-import { HttpHost } from "#transport"
+import { HttpHost } from "#transport/internal"
 import { Effect, Stream } from "effect"
 import type { HttpServerRequest } from "effect/http"
 import type { ServerLimits } from "../../ServerLimits.ts"

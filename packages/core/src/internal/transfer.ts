@@ -1,11 +1,11 @@
 /** Appends that keep events as another log had them, for copying between stores. `SubjectKeys` moves the keys. */
 import { Effect, type Result } from "effect"
-import type { InvalidInput, LimitExceeded, ReadError } from "./Errors.ts"
-import { EventStore, type NewEvent } from "./EventStore.ts"
-import * as check from "./internal/check.ts"
-import { encodeEvent } from "./internal/log/prepare.ts"
-import { defaultLimits, type Limits } from "./Limits.ts"
-import type * as Storage from "./Storage.ts"
+import type { InvalidInput, LimitExceeded, ReadError } from "../Errors.ts"
+import { EventStore, type NewEvent } from "../EventStore.ts"
+import * as check from "./check.ts"
+import { encodeEvent } from "./log/prepare.ts"
+import { defaultLimits, type Limits } from "../Limits.ts"
+import type * as Storage from "../Storage.ts"
 
 /** An event as plain JSON, with personal fields still sealed. Every recorded event is one. */
 export interface Copy extends NewEvent {

@@ -2,8 +2,8 @@
 import { Connection, type Server } from "#transport"
 import { Effect, type Scope } from "effect"
 import type { HttpRouter } from "effect/http"
-import { mount } from "./internal/route.ts"
-import type { Gate } from "./internal/runtime.ts"
+import { mount } from "./route.ts"
+import type { Gate } from "./runtime.ts"
 
 /** One client. Its functions act at once, and do nothing when it has gone. */
 export interface TextSocket {
