@@ -1,11 +1,11 @@
 /** Foldstream as a user gets it: installed outside the checkout, with nothing of the checkout's in reach. */
-import { readFileSync, writeFileSync } from "node:fs"
+import { existsSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { expect, it } from "vitest"
 import { freshDatabase, root, run, temporaryDirectory } from "../../apps/demo/test/processes.ts"
 
-const { devDependencies, exports } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
+const { devDependencies, exports, peerDependenciesMeta } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
 const example = /^```ts\n(.*?)^```$/ms.exec(readFileSync(join(root, "README.md"), "utf8"))![1]!
 
 const contractTest = `
@@ -36,6 +36,16 @@ const { handler, dispose } = HttpRouter.toWebHandler(routes, { disableLogger: tr
 const script = await handler(new Request("http://localhost/console/main.js"))
 console.log((await script.text()).includes("Sign in to the console"))
 await dispose()`
+
+const attachmentsProgram = `
+import { Effect, Layer, Stream } from "effect"
+import { Attachments, DiskFiles } from "foldstream/attachments"
+import { MemoryStore } from "foldstream/memory"
+
+const stores = [MemoryStore.layer(), DiskFiles.layer({ directory: "files" })]
+const put = Attachments.put(Stream.encodeText(Stream.make("abc")), { name: "a.txt", owner: "ada" })
+const layer = Layer.provide(Attachments.layer({ types: ["text/*"] }), stores)
+console.log((await Effect.runPromise(Effect.provide(put, layer))).type)`
 
 const tsconfig = {
   compilerOptions: { strict: true, target: "es2024", module: "nodenext", skipLibCheck: true, noEmit: true }
@@ -79,7 +89,20 @@ it.for([
   expect(await local("foldstream", "--help")).toContain("dead-letters")
   await expect(local("foldstream", "migrate", "--sql")).rejects.toThrow("npm install postgres")
 
-  await install("vitest", "postgres", "redis", "ws", "@types/node")
+  const isInstalled = (name: string) => existsSync(join(project, "node_modules", name))
+  expect(Object.keys(peerDependenciesMeta).filter(isInstalled)).toEqual([])
+  write(
+    "schema.mjs",
+    'import { AttachmentUploaded } from "foldstream/attachments/schema"\nconsole.log(AttachmentUploaded.type)'
+  )
+  expect(await run([process.execPath, "schema.mjs"], {}, project)).toBe("AttachmentUploaded\n")
+
+  // Attachments on a disk need neither the AWS SDK nor hash-wasm.
+  await install("@tus/server", "file-type")
+  write("attachments.mjs", attachmentsProgram)
+  expect(await run([process.execPath, "attachments.mjs"], {}, project)).toBe("text/plain\n")
+
+  await install("vitest", "postgres", "redis", "ws", "@aws-sdk/client-s3", "@types/node")
   const subpaths = Object.keys(exports).filter((subpath) => subpath !== "./package.json")
   write("adapter.test.ts", subpaths.map((path) => `import "foldstream${path.slice(1)}"\n`).join("") + contractTest)
   await local("tsc")

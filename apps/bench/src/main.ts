@@ -7,6 +7,7 @@ import { parseArgs } from "node:util"
 import { layerCluster } from "./database.ts"
 import type { Result, Row } from "./measure.ts"
 import * as Appends from "./rows/appends.ts"
+import * as Attachments from "./rows/attachments.ts"
 import * as Broadcast from "./rows/broadcast.ts"
 import * as Commands from "./rows/commands.ts"
 import * as WebConsole from "./rows/console.ts"
@@ -34,6 +35,7 @@ const rows: Record<string, Row> = {
   "websocket-node": Commands.overWebSocket("node"),
   "websocket-bun": Commands.overWebSocket("bun"),
   import: Transfer.importing,
+  upload: Attachments.upload,
   growth: Scale.growth,
   snapshot: Reads.snapshot,
   "fold-memory": Scale.foldMemory,

@@ -1,10 +1,11 @@
 /** Personal data, stored encrypted under a key for each subject. Forgetting the subject destroys the key. */
-import { Effect, Predicate, Result, Schema, SchemaGetter, SchemaParser } from "effect"
-import type { ReadError } from "./Errors.ts"
+import { Effect, Latch, Predicate, Result, Schema, SchemaGetter, SchemaParser, type Scope } from "effect"
+import type { ReadError, SubjectForgotten } from "./Errors.ts"
 import { EventStore } from "./EventStore.ts"
-import { fromSchema, personalAnnotation } from "./internal/codec.ts"
+import * as check from "./internal/check.ts"
+import { fromSchema, personalAnnotation, toInvalidInput } from "./internal/codec.ts"
 import * as internal from "./internal/personal.ts"
-import { KeepSealed } from "./internal/vault.ts"
+import { backlogOf, erasers, erasures, KeepSealed } from "./internal/vault.ts"
 
 /** What a personal value reads as once its subject has been forgotten. */
 export const forgotten: Forgotten = internal.forgotten
@@ -68,6 +69,38 @@ export const schema = <A>(value: Schema.Codec<A, unknown>): Schema.Codec<Persona
 export const forget = (subject: string): Effect.Effect<void, ReadError, EventStore> =>
   EventStore.use((store) => store["~engine"].vault.forget(subject))
 
+/**
+ * Runs `erase` at least once for each subject who is forgotten after this name first ran on the store, by any process
+ * and also while none is running it. A failure is logged and tried again. Every node that runs it may get a subject.
+ */
+export const onForget = Effect.fnUntraced(function* <R>(
+  name: string,
+  erase: (subject: string) => Effect.Effect<unknown, unknown, R>
+): Effect.fn.Return<void, ReadError, EventStore | Scope.Scope | R> {
+  const { storage, "~engine": engine } = yield* EventStore
+  const { documents } = engine
+  yield* check.checked(() => check.name(name, "name", engine.limits))
+  yield* documents.commit([{ collection: erasers, key: name, value: {} }])
+  const collection = backlogOf(name)
+  const wake = Latch.makeUnsafe()
+  yield* storage.signals.listen((topic) => (topic ?? erasures) === erasures && wake.openUnsafe())
+  const logged = Effect.catchCause((cause) => Effect.logError(`Erasure by ${name} is held up`, cause))
+
+  const round = Effect.gen(function* () {
+    wake.closeUnsafe()
+    for (let after: string | undefined = ""; after !== undefined;) {
+      const page: ReadonlyArray<{ readonly key: string }> = yield* documents.list({ collection, after }, 100)
+      for (const { key } of page) {
+        const done = documents.commit([{ collection, key, value: undefined }])
+        yield* Effect.suspend(() => erase(key)).pipe(Effect.andThen(done), logged)
+      }
+      after = page[99]?.key
+    }
+  })
+  const pause = Effect.timeoutOption(wake.await, "30 seconds")
+  yield* round.pipe(logged, Effect.andThen(pause), Effect.forever, Effect.forkScoped)
+})
+
 /** For tools: the effect's reads decrypt nothing. Personal values stay sealed, as do errors that may quote one. */
 export const keepSealed = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.provideService(effect, KeepSealed, true)
@@ -103,4 +136,13 @@ export const reveal = Effect.fnUntraced(function* (json: unknown): Effect.fn.Ret
     return Array.isArray(part) ? values : Object.fromEntries(Object.keys(part).map((key, at) => [key, values[at]]))
   })
   return yield* open(json)
+})
+
+/** The reverse of `reveal`, for a record of your own: the value as `{ subject, sealed }`. */
+export const seal = Effect.fnUntraced(function* (
+  value: Personal<Schema.Json>
+): Effect.fn.Return<unknown, ReadError | SubjectForgotten, EventStore> {
+  const { vault } = (yield* EventStore)["~engine"]
+  const sealed = yield* vault.seal(fromSchema(schema(Schema.Json)), value, "fail")
+  return Result.isSuccess(sealed) ? sealed.success : yield* toInvalidInput("value", sealed.failure)
 })

@@ -22,7 +22,12 @@ export type Authenticate<R = never> = (
 ) => Effect.Effect<Principal, Unauthenticated | Failure, R>
 
 /** What a principal is asking for. `name` tells the commands apart, and with it their payloads. */
-export type Request<C extends Command.Any = Command.Any, Ch extends Channel.Any = never> =
+export type Request<
+  C extends Command.Any = Command.Any,
+  Ch extends Channel.Any = never,
+  A extends AttachmentRequest = never
+> =
+  | A
   | (C extends Command.Any
       ? { readonly _tag: "Command"; readonly name: C["name"]; readonly payload: Command.Data<C> }
       : never)
@@ -36,11 +41,19 @@ export type ChannelRequest<Ch extends Channel.Any> =
   | { readonly _tag: "Publish"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.Data<Ch> }
   | { readonly _tag: "Join"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.MemberData<Ch> }
 
+/** Asked only by a server with the option `attachments`. An `owner` is the id of the principal who uploaded the file. */
+export type AttachmentRequest =
+  | { readonly _tag: "Upload"; readonly size: number | undefined }
+  | { readonly _tag: "Download"; readonly id: string; readonly owner: string }
+  | { readonly _tag: "Attach"; readonly id: string; readonly owner: string; readonly command: string }
+
 /** False is 403. A subscription that names no streams asks for each stream that it meets, and leaves out the refused. */
-export type Authorize<C extends Command.Any = Command.Any, R = never, Ch extends Channel.Any = never> = (
-  principal: Principal,
-  request: Request<C, Ch>
-) => Effect.Effect<boolean, Failure, R>
+export type Authorize<
+  C extends Command.Any = Command.Any,
+  R = never,
+  Ch extends Channel.Any = never,
+  A extends AttachmentRequest = never
+> = (principal: Principal, request: Request<C, Ch, A>) => Effect.Effect<boolean, Failure, R>
 
 /** No authentication: every client is the one principal `anonymous`. */
 export const anonymous: Authenticate = () => Effect.succeed({ id: "anonymous" })

@@ -14,8 +14,10 @@ import {
 import { Server, type ServerStartError } from "#transport"
 import { Context, Effect, Fiber, FiberSet, Layer, Option, Stream, type Types } from "effect"
 import type * as Access from "./Access.ts"
+import * as Attachments from "./internal/attachments.ts"
 import * as Gateway from "./internal/gateway.ts"
 import * as Guard from "./internal/guard.ts"
+import * as Mount from "./internal/http/mount.ts"
 import { capture } from "./internal/services.ts"
 import * as Session from "./internal/session/session.ts"
 import { defaultServerLimits, type ServerLimits } from "./ServerLimits.ts"
@@ -29,12 +31,17 @@ type Given<R> = Types.NoInfer<R>
 /** A `Broadcaster` if there is any channel, and otherwise nothing. */
 type ForChannels<Ch> = Ch extends Channel.Any ? Broadcaster : never
 
-export interface Options<C extends Command.Any, H, R1, R2, Ch extends Channel.Any = never> {
+/** The requests about files if the option `attachments` needs a service, and otherwise none. */
+type ForAttachments<R> = [R] extends [never] ? never : Access.AttachmentRequest
+
+export interface Options<C extends Command.Any, H, R1, R2, Ch extends Channel.Any = never, R3 = never> {
   readonly handlers: H
   /** Pass `Access.anonymous` to run without. */
   readonly authenticate: Access.Authenticate<R1>
   /** Pass `Access.allowAll` to run without. */
-  readonly authorize: Access.Authorize<C, R2, Ch>
+  readonly authorize: Access.Authorize<C, R2, Ch, ForAttachments<Given<R3>>>
+  /** Pass `Attachments.Attachments` to check each `Attachment` in a command, and to have `authorize` asked about files. */
+  readonly attachments?: Effect.Effect<Attachments.Service, never, R3> | undefined
   /** Other sites whose pages may call this server, such as `https://app.example.com`. They get CORS headers too. */
   readonly allowedOrigins?: ReadonlyArray<string> | undefined
   readonly limits?: Partial<ServerLimits> | undefined
@@ -54,6 +61,8 @@ export class ApiServer extends Context.Service<
     readonly drain: Effect.Effect<void>
     /** Private to Foldstream. */
     readonly "~gateway": Gateway.Gateway & { readonly registry: Session.Registry; readonly sessions: FiberSet.FiberSet }
+    /** Private to Foldstream. */
+    readonly "~attachments": { readonly service: Attachments.Service; readonly mount: Mount.Mount } | undefined
   }
 >()("foldstream/server/ApiServer") {}
 
@@ -63,14 +72,15 @@ export const layerWithoutTransport = <
   H extends Dispatcher.Handlers<C>,
   R1 = never,
   R2 = never,
-  Ch extends Channel.Any = never
+  Ch extends Channel.Any = never,
+  R3 = never
 >(
   api: Api.Api<C, Aggregate.Any, Projection.Any, Ch>,
-  options: Options<Given<C>, H, R1, R2, Given<Ch>>
+  options: Options<Given<C>, H, R1, R2, Given<Ch>, R3>
 ): Layer.Layer<
   ApiServer,
   InvalidInput | StoreError,
-  EventStore | Dispatcher.Services<H> | Given<R1 | R2 | ForChannels<Ch>>
+  EventStore | Dispatcher.Services<H> | Given<R1 | R2 | R3 | ForChannels<Ch>>
 > =>
   Layer.effect(
     ApiServer,
@@ -97,7 +107,9 @@ export const layerWithoutTransport = <
           problem: "an API that lists any needs a Broadcaster layer"
         })
       }
-      const gateway = yield* Gateway.make(api, dispatcher, broadcaster, guard, limits)
+      const attachments = options.attachments && (yield* options.attachments)
+      const verify = yield* Attachments.verifier(api, attachments, guard)
+      const gateway = yield* Gateway.make(api, dispatcher, broadcaster, guard, limits, verify)
       const registry: Session.Registry = { open: new Set(), strangers: new Set() }
       const sessions = yield* FiberSet.make()
       // Only the sessions of that moment, or a trickle of new connections would keep it waiting.
@@ -111,7 +123,8 @@ export const layerWithoutTransport = <
         api,
         connections: Effect.sync(() => Array.from(registry.open, (info) => info())),
         drain,
-        "~gateway": { ...gateway, registry, sessions }
+        "~gateway": { ...gateway, registry, sessions },
+        "~attachments": attachments && { service: attachments, mount: Mount.make(gateway) }
       }
     })
   )
@@ -136,14 +149,15 @@ export const layer = <
   H extends Dispatcher.Handlers<C>,
   R1 = never,
   R2 = never,
-  Ch extends Channel.Any = never
+  Ch extends Channel.Any = never,
+  R3 = never
 >(
   api: Api.Api<C, Aggregate.Any, Projection.Any, Ch>,
-  options: Options<Given<C>, H, R1, R2, Given<Ch>>
+  options: Options<Given<C>, H, R1, R2, Given<Ch>, R3>
 ): Layer.Layer<
   ApiServer,
   InvalidInput | StoreError | ServerStartError,
-  Server.Acceptor | EventStore | Dispatcher.Services<H> | Given<R1 | R2 | ForChannels<Ch>>
+  Server.Acceptor | EventStore | Dispatcher.Services<H> | Given<R1 | R2 | R3 | ForChannels<Ch>>
 > => Layer.provideMerge(layerTransport(), layerWithoutTransport(api, options))
 
 /**

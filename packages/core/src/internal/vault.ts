@@ -3,12 +3,12 @@
  * the lookups of concurrent fibers share a round trip instead.
  */
 import { Context, Effect, Result, Schema } from "effect"
-import { type ReadError, SubjectForgotten } from "../Errors.ts"
+import { type ReadError, type StoreError, SubjectForgotten } from "../Errors.ts"
 import type { Limits } from "../Limits.ts"
 import * as check from "./check.ts"
 import * as cipher from "./cipher.ts"
 import { type Codec, type Issue, issueOf } from "./codec.ts"
-import type { Documents } from "./documents.ts"
+import type { Change, Documents } from "./documents.ts"
 import { type PersonalJson, Transform } from "./personal.ts"
 
 export interface Vault {
@@ -40,6 +40,23 @@ export const collection = "subjects"
 export interface SubjectKey {
   readonly key: string | null
 }
+
+/** The names under which `Personal.onForget` has run on a store. */
+export const erasers = "erasers"
+
+/** The forgotten subjects that an eraser has yet to deal with. */
+export const backlogOf = (eraser: string): string => `erasures/${eraser}`
+
+/** To commit with the subjects' tombstones, so that no eraser misses one, whichever process forgets. */
+export const noticesOf = (
+  documents: Documents,
+  subjects: ReadonlyArray<string>
+): Effect.Effect<ReadonlyArray<Change>, StoreError> =>
+  subjects.length === 0
+    ? Effect.succeed([])
+    : Effect.map(documents.list({ collection: erasers }, 1000), (found) =>
+        found.flatMap((eraser) => subjects.map((key) => ({ collection: backlogOf(eraser.key), key, value: {} })))
+      )
 
 /** Runs a Schema with a transform that can fail, which a Schema's own error channel has no room for. */
 const withTransform = <A, E>(
@@ -115,7 +132,8 @@ export const make = (documents: Documents, limits: Limits): Vault => {
         ? Effect.succeed(codec.decode(json))
         : issuesAsResults(withTransform(Schema.decodeUnknownEffect(codec.personal)(json), openField)),
     forget: Effect.fn("Personal.forget")(function* (subject) {
-      yield* documents.commit([{ ...(yield* addressOf(subject)), value: { key: null } }])
+      const tombstone = { ...(yield* addressOf(subject)), value: { key: null } }
+      yield* documents.commit([tombstone, ...(yield* noticesOf(documents, [subject]))])
       documents.signal(erasures)
     })
   }

@@ -13,6 +13,7 @@ import { ApiError, type ClientMessage } from "#protocol"
 import { Effect, Result, type Scope, Stream } from "effect"
 import type { ServerLimits } from "../ServerLimits.ts"
 import * as Admission from "./admission.ts"
+import type { Verifier } from "./attachments.ts"
 import * as Channels from "./channels.ts"
 import { exposed, quote, refuse } from "./errors.ts"
 import type { Guard } from "./guard.ts"
@@ -44,9 +45,10 @@ export const make: (
   dispatcher: Dispatcher.Dispatcher<Command.Any>,
   broadcaster: Broadcaster["Service"] | undefined,
   guard: Guard,
-  limits: ServerLimits
+  limits: ServerLimits,
+  verify: Verifier
 ) => Effect.Effect<Gateway, never, EventStore | Scope.Scope> = Effect.fnUntraced(
-  function* (api, dispatcher, broadcaster, guard, limits) {
+  function* (api, dispatcher, broadcaster, guard, limits, verify) {
     const store = yield* EventStore
     const admission = yield* Admission.make(limits)
     const streams = Streams.make(api, store, guard)
@@ -64,6 +66,7 @@ export const make: (
       if (command === undefined) return yield* refuse("NotFound", `This API has no command ${quote(message.name)}`)
       const request = yield* dispatcher.decode(command, message.payload)
       yield* guard.require(principal, { _tag: "Command", name: command.name, payload: request.payload })
+      yield* verify(principal, request)
       const { isRejection, error: codec } = command["~definition"]
       return yield* Effect.catchIf(
         dispatcher.run(request, { principal, idempotencyKey: message.idempotencyKey }),

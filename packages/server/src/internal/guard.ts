@@ -8,7 +8,7 @@ import type { ServerLimits } from "../ServerLimits.ts"
 import { exposed, quote, refuse, tryLater } from "./errors.ts"
 import { scrubbed } from "./secrets.ts"
 
-type Request = Access.Request<Command.Any, Channel.Any>
+type Request = Access.Request<Command.Any, Channel.Any, Access.AttachmentRequest>
 
 /** An HTTP request, or the one that opened a connection. */
 export interface Visit {
@@ -44,6 +44,9 @@ const describe = (request: Request): string => {
   if (request._tag === "Command") return `send ${request.name}`
   if (request._tag === "Stream") return `read stream ${quote(`${request.category}-${request.id}`)}`
   if (request._tag === "Projection") return `read key ${quote(request.key)} of ${request.name}`
+  if (request._tag === "Upload") return "upload this file"
+  if (request._tag === "Download") return `download attachment ${request.id}`
+  if (request._tag === "Attach") return `use attachment ${request.id} in ${request.command}`
   const verb = { Channel: "listen to", Publish: "publish to", Join: "join" }[request._tag]
   return `${verb} channel ${quote(request.id)} of ${request.name}`
 }
@@ -53,7 +56,7 @@ export const queryOf = (url: string): URLSearchParams =>
 
 export const make = (
   authenticate: Access.Authenticate,
-  authorize: Access.Authorize<Command.Any, never, Channel.Any>,
+  authorize: Access.Authorize<Command.Any, never, Channel.Any, Access.AttachmentRequest>,
   allowedOrigins: ReadonlyArray<string>,
   limits: ServerLimits
 ): Guard => {

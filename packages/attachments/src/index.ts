@@ -1,0 +1,5 @@
+export * from "./Attachment.ts"
+export * as AttachmentRoutes from "./AttachmentRoutes.ts"
+export * as Attachments from "./Attachments.ts"
+export * as DiskFiles from "./DiskFiles.ts"
+export * from "./FileStore.ts"

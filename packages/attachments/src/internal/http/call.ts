@@ -1,0 +1,28 @@
+import { ApiError, type ApiServer } from "#server"
+import { Stream } from "effect"
+import { unlessSilent } from "../io.ts"
+
+type Mount = NonNullable<ApiServer.ApiServer["Service"]["~attachments"]>["mount"]
+
+/** An authenticated request. */
+export type Call = Parameters<Parameters<Mount>[1]["handle"]>[0]
+
+const tryLater = (message: string): ApiError => new ApiError({ code: "Unavailable", message, retryAfter: 1 })
+
+export const notFound = (): ApiError =>
+  new ApiError({ code: "NotFound", message: "There is no such upload or attachment" })
+
+export const conflict = (): ApiError =>
+  new ApiError({ code: "Conflict", message: "The upload is not at this offset. Ask for its offset with HEAD." })
+
+/** Relative to the request, so that it holds behind a proxy or a framework that strips a prefix. */
+export const locationOf = ({ request }: Call, id: string): string =>
+  request.url.split("?")[0]!.replace(/^.*\/([^/]*)$/, (_, last: string) => (last === "" ? id : `${last}/${id}`))
+
+/** It fails if the client falls silent or leaves, if its credentials expire, and if the server stops. */
+export const bodyOf = ({ request, over, patience }: Call): Stream.Stream<Uint8Array, ApiError> => {
+  if (request.headers["content-length"] === "0") return Stream.empty
+  const body = Stream.mapError(request.stream, () => tryLater("The request's body was cut off"))
+  const silent = () => tryLater("The request's body was silent for the limit requestTimeout")
+  return Stream.interruptWhen(unlessSilent(body, patience, silent), over)
+}

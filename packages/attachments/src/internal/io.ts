@@ -1,0 +1,32 @@
+/** Promises and Node's streams as effects, failing as a store does. */
+import { StoreError } from "#core"
+import { type Duration, Effect, Stream } from "effect"
+import type { Readable } from "node:stream"
+
+export const failureOf =
+  (what: string) =>
+  (cause: unknown): StoreError =>
+    new StoreError({
+      reason: "Unavailable",
+      message: `${what} failed: ${cause instanceof Error ? cause.message || cause.name : String(cause)}`
+    })
+
+/** The stream is destroyed when its reader stops. */
+export const fromReadable = <E>(
+  open: Effect.Effect<Readable, E>,
+  onError: (cause: unknown) => E
+): Stream.Stream<Uint8Array, E> =>
+  Effect.acquireRelease(open, (readable) => Effect.sync(() => readable.destroy()), { interruptible: true }).pipe(
+    Effect.map((readable) => Stream.fromAsyncIterable<Uint8Array, E>(readable, onError)),
+    Stream.unwrap
+  )
+
+/** Fails if the source keeps its reader waiting. The time that the reader itself takes does not count. */
+export const unlessSilent = <E>(
+  bytes: Stream.Stream<Uint8Array, E>,
+  duration: Duration.Input,
+  onSilence: () => E
+): Stream.Stream<Uint8Array, E> => {
+  const orElse = () => Effect.fail(onSilence())
+  return Stream.transformPull(bytes, (pull) => Effect.succeed(Effect.timeoutOrElse(pull, { duration, orElse })))
+}

@@ -1,0 +1,1 @@
+export * as S3Files from "./S3Files.ts"
