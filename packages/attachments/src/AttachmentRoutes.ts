@@ -17,8 +17,17 @@ export interface Options {
 }
 
 const exposedHeaders = [
-  ...["location", "tus-resumable", "upload-offset", "upload-length", "upload-defer-length", "upload-expires"],
-  ...[attachmentHeader, "accept-ranges", "content-range", "content-disposition", "etag"]
+  "location",
+  "tus-resumable",
+  "upload-offset",
+  "upload-length",
+  "upload-defer-length",
+  "upload-expires",
+  attachmentHeader,
+  "accept-ranges",
+  "content-range",
+  "content-disposition",
+  "etag"
 ]
 
 const uploadHeaders = { "tus-resumable": version, "cache-control": "no-store", "x-content-type-options": "nosniff" }

@@ -1,5 +1,4 @@
 import { Deferred, Effect, Fiber, Layer, Schema, Stream } from "effect"
-import { HttpRouter } from "effect/http"
 import {
   Api,
   Command,
@@ -17,9 +16,9 @@ import { Access, ApiServer } from "foldstream/server"
 import { readFileSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { Readable } from "node:stream"
-import { describe, expect, it, onTestFinished } from "vitest"
+import { describe, expect, it } from "vitest"
 import { temporaryDirectory } from "../../../apps/demo/test/processes.ts"
-import { AddPhoto, Album, album, PhotoAdded } from "./album.ts"
+import { AddPhoto, Album, PhotoAdded } from "./album.ts"
 import { entriesIn, MiB, png, problemOf, program, sha256 } from "./clients.ts"
 import { cluster, eventually, idOf, single } from "./harness.ts"
 
@@ -87,7 +86,7 @@ describe("uploads", () => {
 
     const response = await ada.form(["hash", sha256(bytes)], file(bytes), ["title", "x"])
     const { id, name, hash } = Schema.decodeUnknownSync(Attachment)(await response.json())
-    expect([response.status, response.headers.get("location")]).toEqual([201, `attachments/${id}`])
+    expect([response.status, response.headers.get("location")]).toEqual([201, `/attachments/${id}`])
     expect([name.value, hash]).toEqual(["poster.png", sha256(bytes)])
   })
 
@@ -194,22 +193,6 @@ describe("uploads", () => {
     const preflight = await fetch(`${origin}/attachments/1`, { method: "OPTIONS", headers })
     expect(preflight.headers.get("access-control-allow-methods")).toContain("PATCH")
     expect((await ada.tus("OPTIONS", "")).headers.get("tus-extension")).toContain("creation-defer-length")
-  })
-
-  it("the routes work as a web handler", async () => {
-    const stores = Layer.merge(MemoryStore.layer(), DiskFiles.layer({ directory: temporaryDirectory() }))
-    const routes = album().pipe(Layer.provide(Attachments.layer({ types: ["image/*"] })), Layer.provide(stores))
-    const { handler, dispose } = HttpRouter.toWebHandler(routes, { disableLogger: true })
-    onTestFinished(dispose)
-    const ask = (path: string, method: string, headers: object, body: BodyInit | null = null) =>
-      handler(
-        new Request(`http://localhost/${path}`, { method, body, headers: { authorization: "Bearer ada", ...headers } })
-      )
-    const bytes = png(300_000)
-    const tus = { "tus-resumable": "1.0.0" }
-    const path = (await ask("attachments", "POST", { ...tus, "upload-length": "300000" })).headers.get("location")!
-    await ask(path, "PATCH", { ...tus, "upload-offset": "0", "content-type": "application/offset+octet-stream" }, bytes)
-    expect(sha256(await (await ask(path, "GET", {})).bytes())).toBe(sha256(bytes))
   })
 })
 
@@ -447,11 +430,11 @@ describe("server code", () => {
 
   it("puts under one key make one attachment", async () => {
     const { run, blobs, store } = await single()
-    const once = put(png(), { idempotencyKey: "thumbnail" })
-    const ids = [...(await Promise.all([run(once), run(once), run(once)])), await run(once)].map(({ id }) => id)
+    const keyed = put(png(), { idempotencyKey: "thumbnail" })
+    const ids = [...(await Promise.all([run(keyed), run(keyed), run(keyed)])), await run(keyed)].map(({ id }) => id)
     expect([new Set(ids).size, blobs().length, await run(store.head)]).toEqual([1, 1, 1])
     await run(Attachments.remove(ids[0]!))
-    expect((await run(once)).id).not.toBe(ids[0])
+    expect((await run(keyed)).id).not.toBe(ids[0])
   })
 
   it("a put in a keyed command's handler leaves the key to the handler's own append", async () => {

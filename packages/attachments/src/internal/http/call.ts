@@ -1,5 +1,5 @@
 import { ApiError, type ApiServer } from "#server"
-import { Stream } from "effect"
+import { Predicate, Stream } from "effect"
 import { unlessSilent } from "../io.ts"
 
 type Mount = NonNullable<ApiServer.ApiServer["Service"]["~attachments"]>["mount"]
@@ -15,9 +15,13 @@ export const notFound = (): ApiError =>
 export const conflict = (): ApiError =>
   new ApiError({ code: "Conflict", message: "The upload is not at this offset. Ask for its offset with HEAD." })
 
-/** Relative to the request, so that it holds behind a proxy or a framework that strips a prefix. */
-export const locationOf = ({ request }: Call, id: string): string =>
-  request.url.split("?")[0]!.replace(/^.*\/([^/]*)$/, (_, last: string) => (last === "" ? id : `${last}/${id}`))
+/** A whole path and no host: tus-js-client misreads a relative one, and behind a proxy the host is not known. */
+export const locationOf = ({ request }: Call, id: string): string => {
+  // Express takes its mount point off the URL, and keeps the whole here.
+  const { originalUrl } = Predicate.hasProperty(request.source, "originalUrl") ? request.source : request
+  const path = String(originalUrl).replace(/^https?:\/\/[^/]*|\?.*/g, "")
+  return `${path}/${id}`.replace(/\/+/g, "/")
+}
 
 /** It fails if the client falls silent or leaves, if its credentials expire, and if the server stops. */
 export const bodyOf = ({ request, over, patience }: Call): Stream.Stream<Uint8Array, ApiError> => {

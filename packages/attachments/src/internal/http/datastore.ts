@@ -64,6 +64,6 @@ export const makeDataStore = (
     declareUploadLength: (id, length) => run(Lifecycle.abandonIfRefused(engine, id)(declare(id, length))),
     // The body bypasses tus, whose pipeline drops what it has buffered when a client is cut off.
     write: (empty, id, offset) => (empty.resume(), run(write(id, offset))),
-    remove: async (id) => void (await run(Lifecycle.remove(engine, id, ({ state }) => state === "receiving")))
+    remove: (id) => run(Effect.asVoid(Lifecycle.remove(engine, id, ({ state }) => state === "receiving")))
   } satisfies Partial<DataStore>)
 }

@@ -55,8 +55,8 @@ export const receive = Effect.fnUntraced(
         files.remove(id, (blob) => blob === piece),
         { log: "Warn" }
       )
-      const bytes = Stream.tap(Stream.concat(Stream.fromIterable(first), more), count)
-      yield* Effect.onError(files.write(id, piece, bytes), () => drop)
+      const bytes: Stream.Stream<Uint8Array> = Stream.prepend(more, first)
+      yield* Effect.onError(files.write(id, piece, Stream.tap(bytes, count)), () => drop)
       const added = yield* records.update(id, (now) =>
         now.state === "receiving" && now.offset === start && now.length === length
           ? { ...now, offset, pieces: [...now.pieces, piece] }
