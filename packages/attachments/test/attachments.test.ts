@@ -16,7 +16,7 @@ import { Access, ApiServer } from "foldstream/server"
 import { readFileSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { Readable } from "node:stream"
-import { describe, expect, it } from "vitest"
+import { describe, expect, expectTypeOf, it } from "vitest"
 import { temporaryDirectory } from "../../../apps/demo/test/processes.ts"
 import { AddPhoto, Album, PhotoAdded } from "./album.ts"
 import { entriesIn, MiB, png, problemOf, program, sha256 } from "./clients.ts"
@@ -337,6 +337,15 @@ describe("commands", () => {
       const start = Effect.scoped(Layer.build(Layer.provide(server, MemoryStore.layer())))
       await expect(Effect.runPromise(start)).rejects.toThrow("AddPhoto holds an Attachment")
     }
+  })
+
+  it("the option attachments needs their layer, and an authorize that knows of files", () => {
+    const options = { handlers: {}, authenticate: Access.anonymous, attachments: Attachments.Attachments }
+    const server = ApiServer.layerWithoutTransport(Api.make({}), { ...options, authorize: Access.allowAll })
+    expectTypeOf<Layer.Services<typeof server>>().toEqualTypeOf<EventStore | Attachments.Attachments>()
+    const unaware: Access.Authorize = () => Effect.succeed(true)
+    // @ts-expect-error It has no answer for Upload, Download and Attach.
+    ApiServer.layerWithoutTransport(Api.make({}), { ...options, authorize: unaware })
   })
 })
 

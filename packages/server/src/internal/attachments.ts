@@ -36,11 +36,11 @@ const holdsAttachment = (root: SchemaAST.AST): boolean => {
   return false
 }
 
-export const verifier = Effect.fnUntraced(function* (
+export const verifier: (
   api: Api.Api,
   service: Service | undefined,
   guard: Guard
-): Effect.fn.Return<Verifier, InvalidInput> {
+) => Effect.Effect<Verifier, InvalidInput> = Effect.fnUntraced(function* (api, service, guard) {
   const schemas = new Map<string, Schema.Codec<unknown, unknown>>()
   for (const { name, "~definition": definition } of api.commands) {
     const { source } = definition.payload

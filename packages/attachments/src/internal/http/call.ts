@@ -1,11 +1,15 @@
 import { ApiError, type ApiServer } from "#server"
-import { Predicate, Stream } from "effect"
+import { type Effect, Predicate, Stream } from "effect"
+import type { HttpServerResponse } from "effect/http"
 import { unlessSilent } from "../io.ts"
 
 type Mount = NonNullable<ApiServer.ApiServer["Service"]["~attachments"]>["mount"]
 
 /** An authenticated request. */
 export type Call = Parameters<Parameters<Mount>[1]["handle"]>[0]
+
+/** The server turns whatever it fails with into a problem that is fit for a client. */
+export type Answer<R = never> = Effect.Effect<HttpServerResponse.HttpServerResponse, unknown, R>
 
 const tryLater = (message: string): ApiError => new ApiError({ code: "Unavailable", message, retryAfter: 1 })
 

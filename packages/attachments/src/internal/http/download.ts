@@ -1,10 +1,10 @@
 /** Serves a file so that a browser may show it, if it is a picture, a sound or a film, and can never run it. */
-import { Effect, Pull, Stream } from "effect"
+import { Effect, Pull, type Scope, Stream } from "effect"
 import { HttpServerResponse } from "effect/http"
 import type { ByteRange } from "../../FileStore.ts"
 import type { Engine } from "../engine.ts"
 import * as Lifecycle from "../lifecycle.ts"
-import { type Call, notFound } from "./call.ts"
+import { type Answer, type Call, notFound } from "./call.ts"
 
 const passive = /^(image\/(a?png|jpeg|gif|webp|avif)$|audio\/|video\/)/
 
@@ -24,53 +24,56 @@ const parseRange = (header: string | undefined, size: number): ByteRange | undef
   return { start: Number(first), end: last === "" ? size : Math.min(size, Number(last) + 1) }
 }
 
-export const download = Effect.fnUntraced(function* (engine: Engine, { request, rest: id, require }: Call) {
-  const { attachment, name, owner, blob } = yield* Effect.catchTag(
-    Lifecycle.get(engine, id),
-    "AttachmentNotFound",
-    notFound
-  )
-  yield* require({ _tag: "Download", id, owner })
-  const { size, type, hash } = attachment
-  const etag = `"${hash}"`
-  const always = {
-    etag,
-    "accept-ranges": "bytes",
-    // A browser may keep it, but must ask each time, so that an erasure or a lost permission takes hold.
-    "cache-control": "private, no-cache, no-transform",
-    "content-security-policy": "sandbox; default-src 'none'",
-    "x-content-type-options": "nosniff"
-  }
-  const asked = request.headers
-  if (asked["if-none-match"]?.includes(etag)) return HttpServerResponse.empty({ status: 304, headers: always })
-
-  const range = (asked["if-range"] ?? etag) === etag ? parseRange(asked["range"], size) : undefined
-  if (range && range.start >= range.end) {
-    const detail = `The range lies outside the file's ${size} bytes`
-    return HttpServerResponse.text(
-      JSON.stringify({ title: "InvalidInput", status: 416, code: "InvalidInput", detail }),
-      {
-        status: 416,
-        contentType: "application/problem+json",
-        headers: { ...always, "content-range": `bytes */${size}` }
-      }
+export const download: (engine: Engine, call: Call) => Answer<Scope.Scope> = Effect.fnUntraced(
+  function* (engine, call) {
+    const { request, rest: id, require } = call
+    const { attachment, name, owner, blob } = yield* Effect.catchTag(
+      Lifecycle.get(engine, id),
+      "AttachmentNotFound",
+      notFound
     )
-  }
-  const options = {
-    status: range ? 206 : 200,
-    // XML can hold scripts.
-    contentType: /[/+]xml$/.test(type) ? "application/octet-stream" : type,
-    contentLength: range ? range.end - range.start : size,
-    headers: {
-      ...always,
-      "content-disposition": disposition(type, name),
-      ...(range && { "content-range": `bytes ${range.start}-${range.end - 1}/${size}` })
+    yield* require({ _tag: "Download", id, owner })
+    const { size, type, hash } = attachment
+    const etag = `"${hash}"`
+    const always = {
+      etag,
+      "accept-ranges": "bytes",
+      // A browser may keep it, but must ask each time, so that an erasure or a lost permission takes hold.
+      "cache-control": "private, no-cache, no-transform",
+      "content-security-policy": "sandbox; default-src 'none'",
+      "x-content-type-options": "nosniff"
     }
+    const asked = request.headers
+    if (asked["if-none-match"]?.includes(etag)) return HttpServerResponse.empty({ status: 304, headers: always })
+
+    const range = (asked["if-range"] ?? etag) === etag ? parseRange(asked["range"], size) : undefined
+    if (range && range.start >= range.end) {
+      const detail = `The range lies outside the file's ${size} bytes`
+      return HttpServerResponse.text(
+        JSON.stringify({ title: "InvalidInput", status: 416, code: "InvalidInput", detail }),
+        {
+          status: 416,
+          contentType: "application/problem+json",
+          headers: { ...always, "content-range": `bytes */${size}` }
+        }
+      )
+    }
+    const options = {
+      status: range ? 206 : 200,
+      // XML can hold scripts.
+      contentType: /[/+]xml$/.test(type) ? "application/octet-stream" : type,
+      contentLength: range ? range.end - range.start : size,
+      headers: {
+        ...always,
+        "content-disposition": disposition(type, name),
+        ...(range && { "content-range": `bytes ${range.start}-${range.end - 1}/${size}` })
+      }
+    }
+    if (request.method === "HEAD") return HttpServerResponse.stream(Stream.empty, options)
+    // Read before the headers go out, so that a store that is down gets a status that says so.
+    const pull = yield* Stream.toPull(engine.files.read(id, blob, range))
+    const first = yield* Pull.catchDone(pull, () => Effect.undefined)
+    const body = first ? Stream.concat(Stream.fromIterable(first), Stream.fromPull(Effect.succeed(pull))) : Stream.empty
+    return HttpServerResponse.stream(body, options)
   }
-  if (request.method === "HEAD") return HttpServerResponse.stream(Stream.empty, options)
-  // Read before the headers go out, so that a store that is down gets a status that says so.
-  const pull = yield* Stream.toPull(engine.files.read(id, blob, range))
-  const first = yield* Pull.catchDone(pull, () => Effect.undefined)
-  const body = first ? Stream.concat(Stream.fromIterable(first), Stream.fromPull(Effect.succeed(pull))) : Stream.empty
-  return HttpServerResponse.stream(body, options)
-})
+)

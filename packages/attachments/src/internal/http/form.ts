@@ -6,7 +6,7 @@ import { HttpServerResponse, Multipart } from "effect/http"
 import type { Engine } from "../engine.ts"
 import { put } from "../put.ts"
 import { toJson } from "../verify.ts"
-import { bodyOf, type Call, locationOf } from "./call.ts"
+import { type Answer, bodyOf, type Call, locationOf } from "./call.ts"
 
 const fields = { maxParts: 64, maxFieldSize: 64 * 1024 }
 
@@ -18,7 +18,7 @@ const translate = (error: Multipart.MultipartError | ApiError): ApiError | Inval
   return cause instanceof ApiError ? cause : invalid(`it is malformed or too large (${_tag})`)
 }
 
-export const form = Effect.fnUntraced(function* (engine: Engine, call: Call) {
+export const form: (engine: Engine, call: Call) => Answer = Effect.fnUntraced(function* (engine, call) {
   const { request, principal } = call
   yield* call.require({ _tag: "Upload", size: undefined })
   const maxTotalSize = engine.settings.fileBytes + fields.maxParts * fields.maxFieldSize

@@ -2,7 +2,7 @@
 import { Metadata } from "#core"
 import { ApiError, type ApiErrorCode } from "#server"
 import { ERRORS, Server } from "@tus/server"
-import { type Cause, Effect, Exit, FiberSet, Latch, type Scope, Stream } from "effect"
+import { type Cause, Effect, Exit, FiberSet, Latch, Stream } from "effect"
 import { HttpServerResponse } from "effect/http"
 import { randomUUID } from "node:crypto"
 import type { Engine } from "../engine.ts"
@@ -10,7 +10,7 @@ import { assemble, hasAllPieces } from "../finish.ts"
 import * as Lifecycle from "../lifecycle.ts"
 import { attachmentHeader } from "../seen.ts"
 import { toJson } from "../verify.ts"
-import { bodyOf, type Call, conflict, locationOf, notFound } from "./call.ts"
+import { type Answer, bodyOf, type Call, conflict, locationOf, notFound } from "./call.ts"
 import { makeDataStore } from "./datastore.ts"
 import type { Turns } from "./turns.ts"
 
@@ -69,12 +69,12 @@ const conclude = Effect.fnUntraced(function* (engine: Engine, id: string, respon
   return HttpServerResponse.setHeader(response, attachmentHeader, encodeURIComponent(toJson(attachment)))
 })
 
-export const tus = Effect.fnUntraced(function* (
+export const tus: (
   engine: Engine,
   turns: Turns,
   call: Call,
   admit: <A, E>(work: Effect.Effect<A, E>) => Effect.Effect<A, E | ApiError>
-): Effect.fn.Return<Response, unknown, Scope.Scope> {
+) => Answer = Effect.fnUntraced(function* (engine, turns, call, admit) {
   const { request, principal, rest } = call
   const { method } = request
   const stop = Latch.makeUnsafe()
