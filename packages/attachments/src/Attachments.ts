@@ -16,7 +16,7 @@ import * as Verify from "./internal/verify.ts"
 
 export type { HashAlgorithm } from "./internal/hashes.ts"
 export { AttachmentNotFound } from "./internal/lifecycle.ts"
-export type { Candidate, CheckError, Options, Transform, Validator } from "./internal/settings.ts"
+export type { Candidate, CheckError, Limits, Options, Transform, Validator } from "./internal/settings.ts"
 
 /** One store's attachments. Pass it to the server as the option `attachments`. Its members are private to Foldstream. */
 export class Attachments extends Context.Service<

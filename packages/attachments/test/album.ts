@@ -32,7 +32,7 @@ const authenticate: Access.Authenticate = ({ token }) =>
 
 export const album = (limits?: Partial<ServerLimits>) =>
   Layer.provide(
-    Layer.merge(ApiRoutes.layer, AttachmentRoutes.layer()),
+    Layer.merge(ApiRoutes.layer(), AttachmentRoutes.layer()),
     ApiServer.layerWithoutTransport(api, {
       attachments: Attachments.Attachments,
       allowedOrigins: ["https://app.example"],

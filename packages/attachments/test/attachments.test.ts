@@ -208,7 +208,7 @@ describe("checks", () => {
   ] as const)(
     "%s gets a clear error and leaves nothing behind, however it comes",
     async ([, bytes, hash, status, text]) => {
-      const { ada, run, traces, store } = await single({ fileBytes: MiB })
+      const { ada, run, traces, store } = await single({ limits: { fileBytes: MiB } })
       const problem = { status, detail: expect.stringContaining(text) }
       await expect(ada.upload(bytes, { metadata: { filename: "a.png", ...(hash && { hash }) } })).rejects.toMatchObject(
         problem
@@ -220,7 +220,7 @@ describe("checks", () => {
   )
 
   it("a wrong type, and a size that was not announced, are refused before the rest is sent", async () => {
-    const { ada, traces } = await single({ fileBytes: 200_000 })
+    const { ada, traces } = await single({ limits: { fileBytes: 200_000 } })
     const requests = [
       ada.stall(await ada.create(200_000), program(100_000)),
       ada.stall(await ada.create(undefined), png(200_001))
@@ -242,7 +242,7 @@ describe("checks", () => {
 
   it("uploads that race on two nodes cannot pass the quota together", async () => {
     const { start } = await cluster("postgres")
-    const nodes = [await start({ quotaBytes: 3500 }), await start({ quotaBytes: 3500 })]
+    const nodes = [await start({ limits: { quotaBytes: 3500 } }), await start({ limits: { quotaBytes: 3500 } })]
     const { ada, as, run } = nodes[0]!
     const results = await Promise.allSettled(
       Array.from({ length: 12 }, (_, at) =>
@@ -259,7 +259,7 @@ describe("checks", () => {
   })
 
   it("an owner's unfinished uploads, and a node's requests, have limits", async () => {
-    const { ada, as, progress } = await single({ unfinished: 1, requests: 1 })
+    const { ada, as, progress } = await single({ limits: { unfinished: 1, requests: 1 } })
     const path = await ada.create(5000)
     await expect(ada.create(0)).rejects.toMatchObject({
       status: 413,

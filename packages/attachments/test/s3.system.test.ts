@@ -80,7 +80,7 @@ it("an upload to S3 resumes on another node, ends as one object, and goes when i
 it("refused and abandoned uploads leave nothing in the bucket", async () => {
   const { files, keys } = await startBucket()
   const { start } = await cluster()
-  const { ada } = await start({ files, fileBytes: 10 * MiB })
+  const { ada } = await start({ files, limits: { fileBytes: 10 * MiB } })
   await expect(ada.upload(program())).rejects.toMatchObject({ field: "type" })
   await expect(ada.upload(png(9 * MiB), { metadata: { hash: sha256(png()) } })).rejects.toMatchObject({ field: "hash" })
   expect((await ada.form(["file", new File([png(10 * MiB + 1)], "a.png")])).status).toBe(413)

@@ -114,7 +114,7 @@ export const startShop = async (options: WebConsole.Options = {}) => {
     }
   })
   const receiver = HttpRouter.add("POST", "/hooks/key-1", HttpServerResponse.empty())
-  const routes = Layer.provideMerge(Layer.mergeAll(ApiRoutes.layer, WebConsole.layer(options), receiver), api)
+  const routes = Layer.provideMerge(Layer.mergeAll(ApiRoutes.layer(), WebConsole.layer(options), receiver), api)
   const runtime = ManagedRuntime.make(
     HttpRouter.serve(routes, { disableLogger: true, disableListenLog: true }).pipe(
       Layer.provide([receipts, fulfilment, webhooks.layer]),

@@ -9,7 +9,7 @@ import { type Transaction, transact } from "./internal/aggregate/transact.ts"
 import * as check from "./internal/check.ts"
 import { fromSchema } from "./internal/codec.ts"
 import * as EventSet from "./internal/eventSet.ts"
-import * as State from "./internal/state.ts"
+import * as States from "./internal/state.ts"
 
 /** A state, with the version and position of the last event in it; both are 0 for a stream that does not exist. */
 export interface Loaded<State> {
@@ -31,13 +31,14 @@ export interface Any {
   /** The name of the stream with this id. */
   readonly stream: (id: string) => string
   readonly load: (id: string, asOf?: AsOf) => Effect.Effect<Loaded<unknown>, LoadError, EventStore>
-  readonly "~definition": Pick<State.Model<unknown>, "events" | "codec">
+  readonly "~definition": Pick<States.Model<unknown>, "events" | "codec">
 }
 
 /** A kind of stream: its events, and the state that they fold to. */
-export interface Aggregate<State, E extends Event.Any> extends Any {
+export interface Aggregate<State, E extends Event.Any, Category extends string = string> extends Any {
+  readonly category: Category
   readonly events: ReadonlyArray<E>
-  readonly "~definition": State.Model<State>
+  readonly "~definition": States.Model<State>
   /** The present state, or a past one. */
   readonly load: (id: string, asOf?: AsOf) => Effect.Effect<Loaded<State>, LoadError, EventStore>
   /**
@@ -65,19 +66,22 @@ export interface Aggregate<State, E extends Event.Any> extends Any {
   ) => Stream.Stream<Event.Recorded<E>, LoadError | CursorLost, EventStore>
 }
 
+/** An aggregate's state. */
+export type State<A extends Any> = Effect.Success<ReturnType<A["load"]>>["state"]
+
 /** Defines an aggregate whose streams are named `category-id`. */
-export const make = <State, E extends Event.Any>(
-  category: string,
+export const make = <const State, E extends Event.Any, Category extends string>(
+  category: Category,
   options: {
     readonly events: ReadonlyArray<E>
     readonly state: Schema.Codec<State, unknown>
     readonly initial: NoInfer<State>
     readonly evolve: Event.Evolve<NoInfer<State>, E>
   }
-): Aggregate<State, E> => {
+): Aggregate<State, E, Category> => {
   check.identifier(category, "category", false)
   const events = EventSet.make(options.events)
-  const model: State.Model<State> = {
+  const model: States.Model<State> = {
     events,
     initial: options.initial,
     evolve: EventSet.evolveWith(options.evolve),
@@ -92,9 +96,9 @@ export const make = <State, E extends Event.Any>(
   })
 
   const present = (store: EventStore["Service"], { state, version, position }: Loaded<State>) =>
-    Effect.map(State.open(store["~engine"].vault, model.codec, state), (state) => ({ state, version, position }))
+    Effect.map(States.open(store["~engine"].vault, model.codec, state), (state) => ({ state, version, position }))
 
-  const self: Aggregate<State, E> = {
+  const self: Aggregate<State, E, Category> = {
     category,
     events: options.events,
     stream: (id) => `${category}-${id}`,

@@ -31,7 +31,7 @@ export type States<F extends Folds> = { readonly [Name in keyof F]: F[Name]["ini
 export const fold = <State, E extends Event.Any>(options: {
   readonly events: ReadonlyArray<E>
   /** An event must have all of these. Only a tag that every listed event declares can be named. */
-  readonly tags?: { readonly [_ in Event.Tag<E>]?: string }
+  readonly tags?: Event.Tags<E>
   readonly initial: State
   readonly evolve: Event.Evolve<NoInfer<State>, E>
 }): Fold<State> => ({

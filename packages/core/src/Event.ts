@@ -50,6 +50,11 @@ export type Recorded<E extends Any> = E extends Any ? RecordedEvent<E["type"], D
 /** The names of the tags that all these events have. */
 export type Tag<E extends Any> = keyof NonNullable<E["~types"]>["tags"] & string
 
+/** A value for any of those tags. Without the first branch, events that share none would accept every name. */
+export type Tags<E extends Any> = [Tag<E>] extends [never]
+  ? { readonly [name: string]: never }
+  : { readonly [_ in Tag<E>]?: string }
+
 /** The one among these events that has this type. */
 export type Named<E extends Any, Type extends string> = Extract<E, { readonly type: Type }>
 
@@ -110,10 +115,13 @@ export const toJson = <E extends Any>(event: E, data: Data<E>): Effect.Effect<un
 }
 
 /** Selects these events, under their present and former names, that have all the given tags. */
-export const query = <E extends Any>(
-  events: ReadonlyArray<E>,
-  tags: { readonly [_ in Tag<E>]?: string } = {}
-): Item => ({ types: EventSet.make(events).types, tags: EventSet.tagsFrom(tags) })
+export const query = <E extends Any>(events: ReadonlyArray<E>, tags: Tags<E> = {}): Item => {
+  for (const name of Object.keys(tags)) {
+    const lacking = events.find((event) => !event["~definition"].tags.some(([declared]) => declared === name))
+    if (lacking) throw check.invalid(`tag ${name}`, `${lacking.type} does not declare it, and so would never match`)
+  }
+  return { types: EventSet.make(events).types, tags: EventSet.tagsFrom(tags) }
+}
 
 /** Narrows a typed read further than its events' types do. */
 export interface ReadOptions extends Pick<LogReadOptions, "after">, Omit<Item, "types"> {}

@@ -38,7 +38,13 @@ export interface Any {
 }
 
 /** A read model with one state for each key. */
-export interface Projection<State, E extends Event.Any, Index extends Indexes<State> = {}> extends Any {
+export interface Projection<
+  State,
+  E extends Event.Any,
+  Index extends Indexes<State> = {},
+  Name extends string = string
+> extends Any {
+  readonly name: Name
   readonly events: ReadonlyArray<E>
   /** A key that no event has touched has the initial state. */
   readonly get: (
@@ -67,8 +73,8 @@ export type Indexes<State> = {
 export type State<P extends Any> = P["~definition"]["initial"]
 
 /** Defines a keyed projection. */
-export const make = <State, E extends Event.Any, Index extends Indexes<State> = {}>(
-  name: string,
+export const make = <const State, E extends Event.Any, Name extends string, Index extends Indexes<State> = {}>(
+  name: Name,
   options: SourceOptions<E> & {
     /** Raise it after any change to what the projection computes, and it is rebuilt beside the old one. */
     readonly version?: number | undefined
@@ -77,7 +83,7 @@ export const make = <State, E extends Event.Any, Index extends Indexes<State> = 
     readonly evolve: Event.Evolve<NoInfer<State>, E>
     readonly index?: Index & Indexes<NoInfer<State>>
   }
-): Projection<State, E, Index> => {
+): Projection<State, E, Index, Name> => {
   const model: Model<State> = {
     ...toSource(name, options),
     name,

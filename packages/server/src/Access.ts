@@ -1,5 +1,5 @@
 /** Who is asking, and whether they may. A server needs an answer to both; neither has a default. */
-import type { Channel, Command, Failure, Principal } from "#core"
+import type { Api, Channel, Command, Failure, Principal } from "#core"
 import { Effect, type Redacted, Schema } from "effect"
 
 /** What a client presented, in an HTTP request or on opening a connection. */
@@ -21,25 +21,24 @@ export type Authenticate<R = never> = (
   credentials: Credentials
 ) => Effect.Effect<Principal, Unauthenticated | Failure, R>
 
-/** What a principal is asking for. `name` tells the commands apart, and with it their payloads. */
-export type Request<
-  C extends Command.Any = Command.Any,
-  Ch extends Channel.Any = never,
-  A extends AttachmentRequest = never
-> =
-  | A
-  | (C extends Command.Any
-      ? { readonly _tag: "Command"; readonly name: C["name"]; readonly payload: Command.Data<C> }
-      : never)
-  | { readonly _tag: "Stream"; readonly category: string; readonly id: string }
-  | { readonly _tag: "Projection"; readonly name: string; readonly key: string }
-  | (Ch extends Channel.Any ? ChannelRequest<Ch> : never)
+/** What a principal is asking of an API, such as `Request<typeof Shop>`. `name` tells commands apart, and their payloads. */
+export type Request<A extends Api.Api = Api.Api, Files extends AttachmentRequest = never> =
+  | CommandRequest<A["commands"][number]>
+  | { readonly _tag: "Stream"; readonly category: A["streams"][number]["category"]; readonly id: string }
+  | { readonly _tag: "Projection"; readonly name: A["projections"][number]["name"]; readonly key: string }
+  | ChannelRequest<A["channels"][number]>
+  | Files
+
+type CommandRequest<C> = C extends Command.Any
+  ? { readonly _tag: "Command"; readonly name: C["name"]; readonly payload: Command.Data<C> }
+  : never
 
 /** `Channel` is to hear a channel's messages and see its members. An API that lists no channels asks none of these. */
-export type ChannelRequest<Ch extends Channel.Any> =
-  | { readonly _tag: "Channel"; readonly name: Ch["name"]; readonly id: string }
-  | { readonly _tag: "Publish"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.Data<Ch> }
-  | { readonly _tag: "Join"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.MemberData<Ch> }
+type ChannelRequest<Ch> = Ch extends Channel.Any
+  ? | { readonly _tag: "Channel"; readonly name: Ch["name"]; readonly id: string }
+    | { readonly _tag: "Publish"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.Data<Ch> }
+    | { readonly _tag: "Join"; readonly name: Ch["name"]; readonly id: string; readonly data: Channel.MemberData<Ch> }
+  : never
 
 /** Asked only by a server with the option `attachments`. An `owner` is the id of the principal who uploaded the file. */
 export type AttachmentRequest =
@@ -48,12 +47,10 @@ export type AttachmentRequest =
   | { readonly _tag: "Attach"; readonly id: string; readonly owner: string; readonly command: string }
 
 /** False is 403. A subscription that names no streams asks for each stream that it meets, and leaves out the refused. */
-export type Authorize<
-  C extends Command.Any = Command.Any,
-  R = never,
-  Ch extends Channel.Any = never,
-  A extends AttachmentRequest = never
-> = (principal: Principal, request: Request<C, Ch, A>) => Effect.Effect<boolean, Failure, R>
+export type Authorize<A extends Api.Api = Api.Api, R = never, Files extends AttachmentRequest = never> = (
+  principal: Principal,
+  request: Request<A, Files>
+) => Effect.Effect<boolean, Failure, R>
 
 /** No authentication: every client is the one principal `anonymous`. */
 export const anonymous: Authenticate = () => Effect.succeed({ id: "anonymous" })

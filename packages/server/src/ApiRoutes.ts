@@ -1,5 +1,6 @@
 /** The API over plain HTTP, on the application's router. */
 import type { Failure, Principal } from "#core"
+import { capture } from "#core/internal"
 import { type ApiError, ClientMessage } from "#protocol"
 import { Effect, type Layer, type Schema, type Scope, Semaphore } from "effect"
 import { HttpRouter, type HttpServerRequest, type HttpServerResponse } from "effect/http"
@@ -11,7 +12,6 @@ import { withCors } from "./internal/http/cors.ts"
 import { eventStream, keepTrying, wantsEventStream } from "./internal/http/eventStream.ts"
 import { integerParam, readJson } from "./internal/http/requests.ts"
 import { json, jsonText, problem } from "./internal/http/responses.ts"
-import { capture } from "./internal/services.ts"
 import { decoder } from "./internal/session/messages.ts"
 import * as OpenApi from "./OpenApi.ts"
 import * as Permissions from "./Permissions.ts"
@@ -116,12 +116,9 @@ const addRoutes = Effect.fnUntraced(function* (root: HttpRouter.HttpRouter, { pr
   )
 })
 
-/** `layer`, under a path prefix or with another OpenAPI document. */
-export const layerWith = (options: Options): Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer> =>
-  HttpRouter.use((router) => addRoutes(router, options))
-
 /** `/commands`, `/streams`, `/projections`, `/openapi.json` and `/health`. docs/http.md lists them. */
-export const layer: Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer> = layerWith({})
+export const layer = (options: Options = {}): Layer.Layer<never, never, HttpRouter.HttpRouter | ApiServer> =>
+  HttpRouter.use((router) => addRoutes(router, options))
 
 /**
  * A route of your own that needs no credentials, such as a sign-in. It takes JSON and answers with the handler's result

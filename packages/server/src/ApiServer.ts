@@ -1,6 +1,5 @@
 /** Serves an `Api`: commands, subscriptions and watches, over any transport. `ApiRoutes` adds HTTP. */
 import {
-  type Aggregate,
   type Api,
   Broadcaster,
   type Channel,
@@ -8,9 +7,9 @@ import {
   Dispatcher,
   type EventStore,
   InvalidInput,
-  type Projection,
   type StoreError
 } from "#core"
+import { capture } from "#core/internal"
 import { Server, type ServerStartError } from "#transport"
 import { Context, Effect, Fiber, FiberSet, Layer, Option, Stream, type Types } from "effect"
 import type * as Access from "./Access.ts"
@@ -18,7 +17,6 @@ import * as Attachments from "./internal/attachments.ts"
 import * as Gateway from "./internal/gateway.ts"
 import * as Guard from "./internal/guard.ts"
 import * as Mount from "./internal/http/mount.ts"
-import { capture } from "./internal/services.ts"
 import * as Session from "./internal/session/session.ts"
 import { defaultServerLimits, type ServerLimits } from "./ServerLimits.ts"
 
@@ -34,12 +32,15 @@ type ForChannels<Ch> = Ch extends Channel.Any ? Broadcaster : never
 /** The requests about files if the option `attachments` needs a service, and otherwise none. */
 type ForAttachments<R> = [R] extends [never] ? never : Access.AttachmentRequest
 
-export interface Options<C extends Command.Any, H, R1, R2, Ch extends Channel.Any = never, R3 = never> {
+/** One handler for each command of an API, such as `Handlers<typeof Shop, EventStore>`. */
+export type Handlers<A extends Api.Api, R = unknown> = Dispatcher.Handlers<A["commands"][number], R>
+
+export interface Options<A extends Api.Api, H, R1, R2, R3 = never> {
   readonly handlers: H
   /** Pass `Access.anonymous` to run without. */
   readonly authenticate: Access.Authenticate<R1>
   /** Pass `Access.allowAll` to run without. */
-  readonly authorize: Access.Authorize<C, R2, Ch, ForAttachments<Given<R3>>>
+  readonly authorize: Access.Authorize<A, R2, ForAttachments<Given<R3>>>
   /** Pass `Attachments.Attachments` to check each `Attachment` in a command, and to have `authorize` asked about files. */
   readonly attachments?: Effect.Effect<Attachments.Service, never, R3> | undefined
   /** Other sites whose pages may call this server, such as `https://app.example.com`. They get CORS headers too. */
@@ -67,20 +68,13 @@ export class ApiServer extends Context.Service<
 >()("foldstream/server/ApiServer") {}
 
 /** The server with no transport: for HTTP alone, or to add several with `layerTransport`. */
-export const layerWithoutTransport = <
-  C extends Command.Any,
-  H extends Dispatcher.Handlers<C>,
-  R1 = never,
-  R2 = never,
-  Ch extends Channel.Any = never,
-  R3 = never
->(
-  api: Api.Api<C, Aggregate.Any, Projection.Any, Ch>,
-  options: Options<Given<C>, H, R1, R2, Given<Ch>, R3>
+export const layerWithoutTransport = <A extends Api.Api, H extends Handlers<A>, R1 = never, R2 = never, R3 = never>(
+  api: A,
+  options: Options<Given<A>, H, R1, R2, R3>
 ): Layer.Layer<
   ApiServer,
   InvalidInput | StoreError,
-  EventStore | Dispatcher.Services<H> | Given<R1 | R2 | R3 | ForChannels<Ch>>
+  EventStore | Dispatcher.Services<H> | Given<R1 | R2 | R3 | ForChannels<A["channels"][number]>>
 > =>
   Layer.effect(
     ApiServer,
@@ -95,11 +89,14 @@ export const layerWithoutTransport = <
       const withServices = yield* capture<R1 | R2>()
       const guard = Guard.make(
         (credentials) => withServices(options.authenticate(credentials)),
-        (principal, request) => withServices(options.authorize(principal, request as Access.Request<C, Ch>)),
+        (principal, request) => withServices(options.authorize(principal, request as Access.Request<A>)),
         options.allowedOrigins ?? [],
         limits
       )
-      const dispatcher = (yield* Dispatcher.make(api.commands, options.handlers)) as Dispatcher.Dispatcher<Command.Any>
+      const dispatcher = (yield* Dispatcher.make<A["commands"][number], H>(
+        api.commands,
+        options.handlers
+      )) as Dispatcher.Dispatcher<Command.Any>
       const broadcaster = Option.getOrUndefined(yield* Effect.serviceOption(Broadcaster))
       if (api.channels.length > 0 && broadcaster === undefined) {
         return yield* new InvalidInput({
@@ -144,20 +141,13 @@ export const layerTransport = (): Layer.Layer<never, ServerStartError, ApiServer
   )
 
 /** The server, on the `Acceptor` that it is given. */
-export const layer = <
-  C extends Command.Any,
-  H extends Dispatcher.Handlers<C>,
-  R1 = never,
-  R2 = never,
-  Ch extends Channel.Any = never,
-  R3 = never
->(
-  api: Api.Api<C, Aggregate.Any, Projection.Any, Ch>,
-  options: Options<Given<C>, H, R1, R2, Given<Ch>, R3>
+export const layer = <A extends Api.Api, H extends Handlers<A>, R1 = never, R2 = never, R3 = never>(
+  api: A,
+  options: Options<Given<A>, H, R1, R2, R3>
 ): Layer.Layer<
   ApiServer,
   InvalidInput | StoreError | ServerStartError,
-  Server.Acceptor | EventStore | Dispatcher.Services<H> | Given<R1 | R2 | R3 | ForChannels<Ch>>
+  Server.Acceptor | EventStore | Dispatcher.Services<H> | Given<R1 | R2 | R3 | ForChannels<A["channels"][number]>>
 > => Layer.provideMerge(layerTransport(), layerWithoutTransport(api, options))
 
 /**

@@ -223,7 +223,7 @@ describe("access", () => {
       authenticate: (credentials) => Effect.andThen(note, Access.anonymous(credentials)),
       authorize: () => Effect.as(note, true)
     }).pipe(Layer.provide([Layer.succeed(Tenant, "wired"), MemoryStore.layer()]))
-    const routes = Layer.merge(Layer.provide(ApiRoutes.layer, server), Layer.succeed(Tenant, "caller"))
+    const routes = Layer.merge(Layer.provide(ApiRoutes.layer(), server), Layer.succeed(Tenant, "caller"))
     const { handler, dispose } = HttpRouter.toWebHandler(routes, { disableLogger: true })
     await handler(new Request("http://127.0.0.1/streams/account-ada")).finally(dispose)
     expect(seen).toEqual(["wired", "wired"])

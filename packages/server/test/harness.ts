@@ -51,7 +51,7 @@ export const startBank = Effect.fnUntraced(function* (
       )
     )
   )
-  const context = yield* HttpRouter.serve(Layer.provideMerge(Layer.merge(ApiRoutes.layer, ApiMetrics.layer()), api), {
+  const context = yield* HttpRouter.serve(Layer.provideMerge(Layer.merge(ApiRoutes.layer(), ApiMetrics.layer()), api), {
     disableLogger: !on.logRequests,
     disableListenLog: true
   }).pipe(

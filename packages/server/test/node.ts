@@ -28,7 +28,7 @@ const store = Effect.map(Effect.all([Config.String("TEST_DATABASE_URL"), Config.
   PostgresStore.layer({ url: Redacted.make(url), schema })
 )
 
-HttpRouter.serve(Layer.provideMerge(ApiRoutes.layer, api), { disableLogger: true, disableListenLog: true }).pipe(
+HttpRouter.serve(Layer.provideMerge(ApiRoutes.layer(), api), { disableLogger: true, disableListenLog: true }).pipe(
   ApiServer.drainFirst,
   HttpServer.withLogAddress,
   Layer.provide(

@@ -1,6 +1,7 @@
 /** The client side of the SSE transport, for browsers, Node and Bun. */
 import { Client, Connection, ConnectionError } from "#transport"
-import { Deferred, Effect, Exit, Layer, Scope } from "effect"
+import { untilOpen } from "#transport/internal"
+import { Effect, Layer, type Scope } from "effect"
 import { dial } from "./internal/dial.ts"
 
 /** How connections are made. */
@@ -33,10 +34,9 @@ export const connect: (
   }
   const shown = target.origin + target.pathname
   const context = yield* Effect.context()
-  const opened = Deferred.makeUnsafe<void, ConnectionError>()
   const { fetch = globalThis.fetch, limits: { unreadBytes = 64 * 1024 * 1024 } = {} } = options
 
-  const open = Effect.sync(() =>
+  const open = (settle: (failure?: ConnectionError) => void): Connection.Connection =>
     dial({
       request: (init) =>
         fetch(target.href, {
@@ -52,18 +52,11 @@ export const connect: (
       maxEventSize: unreadBytes,
       settled: (failure) => {
         const message = `Cannot connect to ${shown}: ${failure}`
-        Deferred.doneUnsafe(opened, failure ? Exit.fail(new ConnectionError({ url: shown, message })) : Exit.void)
+        settle(failure ? new ConnectionError({ url: shown, message }) : undefined)
       }
     })
-  )
 
-  // Its own scope, so that an attempt that fails or is interrupted leaves nothing in the caller's.
-  const scope = yield* Scope.fork(yield* Effect.scope)
-  return yield* Effect.acquireRelease(open, (connection) => Effect.sync(() => connection.close())).pipe(
-    Effect.flatMap((connection) => Effect.as(Deferred.await(opened), connection.transport)),
-    Scope.provide(scope),
-    Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
-  )
+  return yield* untilOpen((settle) => Effect.sync(() => open(settle)))
 })
 
 /** `connect` as a `Client.Connector`. */

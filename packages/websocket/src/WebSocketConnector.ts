@@ -1,6 +1,7 @@
 /** The client side of the WebSocket transport, for browsers, Node and Bun. */
 import { Client, Connection, ConnectionError } from "#transport"
-import { Deferred, Effect, Exit, Layer, Predicate, Scope } from "effect"
+import { untilOpen } from "#transport/internal"
+import { Effect, Layer, Predicate, type Scope } from "effect"
 import { closeCodes, closeText, failureOf } from "./internal/closing.ts"
 import { parseSocketUrl, redact, redactText } from "./internal/url.ts"
 
@@ -72,9 +73,8 @@ export const connect: (
       catch: () => refused("this runtime has no WebSocket; install `ws`, or pass the `WebSocket` option")
     }))
   const context = yield* Effect.context()
-  const opened = Deferred.makeUnsafe<void, ConnectionError>()
 
-  const dial = (): Connection.Connection => {
+  const dial = (settle: (failure?: ConnectionError) => void): Connection.Connection => {
     const socket = new Socket(target.href)
     const annotations = { url: shown }
     const connection = Connection.makeUnsafe(linkOf(socket), {
@@ -85,24 +85,17 @@ export const connect: (
     })
     const ended = (failure: string | undefined): void => {
       connection.ended(failure && redactText(failure, target))
-      if (!Deferred.isDoneUnsafe(opened)) Deferred.doneUnsafe(opened, Exit.fail(refused(failure ?? "it closed")))
+      settle(refused(failure ?? "it closed"))
     }
-    socket.addEventListener("open", () => Deferred.doneUnsafe(opened, Exit.void))
+    socket.addEventListener("open", () => settle())
     socket.addEventListener("message", (event) => connection.receive(event.data))
     socket.addEventListener("error", (event) => ended(messageOf(event)))
     socket.addEventListener("close", (event) => ended(failureOf(event.code, event.reason)))
     return connection
   }
 
-  // Its own scope, so that an attempt that fails or is interrupted leaves nothing in the caller's.
-  const scope = yield* Scope.fork(yield* Effect.scope)
-  return yield* Effect.acquireRelease(
-    Effect.try({ try: dial, catch: (cause) => refused(messageOf(cause)) }),
-    (connection) => Effect.sync(() => connection.close())
-  ).pipe(
-    Effect.flatMap((connection) => Effect.as(Deferred.await(opened), connection.transport)),
-    Scope.provide(scope),
-    Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
+  return yield* untilOpen((settle) =>
+    Effect.try({ try: () => dial(settle), catch: (cause) => refused(messageOf(cause)) })
   )
 })
 

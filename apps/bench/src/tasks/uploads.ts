@@ -23,7 +23,7 @@ await Task.run(
     const routes = Layer.provide(AttachmentRoutes.layer(), api)
     const context = yield* HttpRouter.serve(routes, { disableLogger: true, disableListenLog: true }).pipe(
       Layer.provideMerge(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: 0 })),
-      Layer.provide(Attachments.layer({ types: ["*"], fileBytes: 2 ** 30 })),
+      Layer.provide(Attachments.layer({ types: ["*"], limits: { fileBytes: 2 ** 30 } })),
       Layer.provide([store, DiskFiles.layer({ directory }), MemoryBroadcaster.layer()]),
       Layer.build
     )

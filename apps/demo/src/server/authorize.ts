@@ -1,12 +1,12 @@
 import { Effect } from "effect"
 import type { Principal } from "foldstream"
 import type { Access } from "foldstream/server"
-import type { BoxOfficeCommand, Viewers } from "../domain/api.ts"
+import type { BoxOffice } from "../domain/api.ts"
 import { Show } from "../domain/show.ts"
 import { Programme, Sales } from "../domain/projections.ts"
 import { admin } from "./Accounts.ts"
 
-const allows = ({ id }: Principal, request: Access.Request<BoxOfficeCommand, typeof Viewers>): boolean => {
+const allows = ({ id }: Principal, request: Access.Request<typeof BoxOffice>): boolean => {
   switch (request._tag) {
     case "Command":
       if (request.name === "ScheduleShow") return id === admin
@@ -25,5 +25,5 @@ const allows = ({ id }: Principal, request: Access.Request<BoxOfficeCommand, typ
   }
 }
 
-export const authorize: Access.Authorize<BoxOfficeCommand, never, typeof Viewers> = (principal, request) =>
+export const authorize: Access.Authorize<typeof BoxOffice> = (principal, request) =>
   Effect.succeed(allows(principal, request))

@@ -1,12 +1,13 @@
 import { Effect } from "effect"
-import { type Dispatcher, type EventStore, Personal } from "foldstream"
-import type { BoxOfficeCommand } from "../domain/api.ts"
+import { type EventStore, Personal } from "foldstream"
+import type { ApiServer } from "foldstream/server"
+import type { BoxOffice } from "../domain/api.ts"
 import { Customer, EmailChanged } from "../domain/customer.ts"
 import { buy, hold, release, schedule } from "../domain/decisions.ts"
 import { holdsOf, Show } from "../domain/show.ts"
 import { Accounts } from "./Accounts.ts"
 
-export const handlers: Dispatcher.Handlers<BoxOfficeCommand, EventStore | Accounts> = {
+export const handlers: ApiServer.Handlers<typeof BoxOffice, EventStore | Accounts> = {
   ScheduleShow: ({ showId, ...plan }) => Show.transact(showId, (show) => schedule(show, plan)),
 
   // The append commits only if neither this show nor this customer's holds in any other have changed meanwhile.

@@ -22,7 +22,7 @@ const signIn = ApiRoutes.layerPublicPost("/demo/sign-in", Schema.Struct({ name: 
 )
 
 export const routes = Layer.mergeAll(
-  ApiRoutes.layer,
+  ApiRoutes.layer(),
   ApiMetrics.layer(),
   WebConsole.layer(),
   signIn,

@@ -24,7 +24,7 @@ const server = ApiServer.layer(GuestBook, {
 
 /** The HTTP routes, and the SSE transport for the typed client. Give the prefix unless the host strips it. */
 export const routes = (prefix?: `/${string}`): Layer.Layer<never, never, HttpRouter.HttpRouter> =>
-  ApiRoutes.layerWith({ prefix }).pipe(
+  ApiRoutes.layer({ prefix }).pipe(
     Layer.provide(server),
     Layer.provide([SseAcceptor.layerRoute({ path: `${prefix ?? ""}/sse` }), MemoryStore.layer()]),
     Layer.orDie

@@ -20,9 +20,8 @@ export type Validator<R = never> = (file: Candidate) => Effect.Effect<unknown, C
 /** Gives the bytes to keep in the file's place. Return `file.bytes` to leave it as it is. */
 export type Transform<R = never> = (file: Candidate) => Stream.Stream<Uint8Array, CheckError, R>
 
-export interface Options<R1 = never, R2 = never> {
-  /** The media types to accept, such as `image/*` or `application/pdf`. A lone `*` accepts all. */
-  readonly types: ReadonlyArray<string>
+/** Past a limit the answer is an error that names it. */
+export interface Limits {
   /** One file; 100 MiB by default. */
   readonly fileBytes?: number | undefined
   /** All of one owner's files, unfinished ones too; 10 GiB by default. */
@@ -33,6 +32,13 @@ export interface Options<R1 = never, R2 = never> {
   readonly requests?: number | undefined
   /** Files that one node puts or finishes at once, while others wait; 8 by default. */
   readonly concurrency?: number | undefined
+}
+
+/** Which files are accepted, and what is done to them. */
+export interface Options<R1 = never, R2 = never> {
+  /** The media types to accept, such as `image/*` or `application/pdf`. A lone `*` accepts all. */
+  readonly types: ReadonlyArray<string>
+  readonly limits?: Limits | undefined
   /** How long an unfinished upload is kept after its last bytes; a day by default. */
   readonly expireAfter?: Duration.Input | undefined
   /** Of the hash that is recorded; `sha256` by default. */
@@ -45,8 +51,8 @@ export interface Options<R1 = never, R2 = never> {
 }
 
 export type Settings = {
-  readonly [Name in Exclude<keyof Options, "expireAfter">]-?: NonNullable<Options[Name]>
-} & { readonly expireMillis: number }
+  readonly [Name in Exclude<keyof Options, "expireAfter" | "limits">]-?: NonNullable<Options[Name]>
+} & Readonly<Record<keyof Limits | "expireMillis", number>>
 
 /** Fills in the defaults, and binds validators and transforms to the services around it. */
 export const make = Effect.fnUntraced(function* <R1, R2>(
@@ -54,11 +60,11 @@ export const make = Effect.fnUntraced(function* <R1, R2>(
 ): Effect.fn.Return<Settings, InvalidInput, R1 | R2> {
   const { types, hash = "sha256", expireAfter = "1 day", validators = [], transforms = [] } = options
   const limits = {
-    fileBytes: options.fileBytes ?? 100 * 2 ** 20,
-    quotaBytes: options.quotaBytes ?? 10 * 2 ** 30,
-    unfinished: options.unfinished ?? 100,
-    requests: options.requests ?? 256,
-    concurrency: options.concurrency ?? 8
+    fileBytes: options.limits?.fileBytes ?? 100 * 2 ** 20,
+    quotaBytes: options.limits?.quotaBytes ?? 10 * 2 ** 30,
+    unfinished: options.limits?.unfinished ?? 100,
+    requests: options.limits?.requests ?? 256,
+    concurrency: options.limits?.concurrency ?? 8
   }
   for (const [field, value] of Object.entries(limits)) {
     if (!Number.isSafeInteger(value) || value < 1)

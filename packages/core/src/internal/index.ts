@@ -2,4 +2,5 @@
 export { defaultLimits } from "../Limits.ts"
 export * as SubjectKeys from "../SubjectKeys.ts"
 export { jsonSchemaOf } from "./catalog/jsonSchema.ts"
+export { capture } from "./services.ts"
 export * as Transfer from "./transfer.ts"

@@ -1,10 +1,9 @@
-import { Context, Effect, References, Tracer } from "effect"
+import { Context, Effect, References, Scope, Tracer } from "effect"
 import { CurrentCommand, CurrentMetadata } from "./ambient.ts"
 
-/** These belong to one request, so they come from the fiber that runs the handler. */
-const withoutRequestState = Context.omit(
-  CurrentCommand,
-  CurrentMetadata,
+/** These belong to one call, so those of the fiber that makes it win. */
+const withoutCallState = Context.omit(
+  Scope.Scope,
   Tracer.ParentSpan,
   References.CurrentLogAnnotations,
   References.CurrentLogSpans,
@@ -16,8 +15,11 @@ const withoutRequestState = Context.omit(
  * caller that holds another tenant's store would have the handler write there.
  */
 export const capture = <R>(): Effect.Effect<<A, E>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E>, never, R> =>
-  Effect.map(Effect.context<R>(), (around) => {
-    const services = withoutRequestState(around) as Context.Context<R>
+  Effect.map(Effect.context<R>(), (all) => {
+    const around = Context.omit(CurrentCommand, CurrentMetadata)(all)
+    const services = withoutCallState(around) as Context.Context<R>
     return (effect) =>
-      Effect.updateContext(effect, (current: Context.Context<never>) => Context.merge(current, services))
+      Effect.updateContext(effect, (current: Context.Context<never>) =>
+        Context.merge(Context.merge(around, current), services)
+      )
   })

@@ -1,5 +1,5 @@
 /** The application's `authenticate` and `authorize`, and the checks that come before them. */
-import type { Channel, Command, Principal } from "#core"
+import { type Api, type Channel, type Command, type Principal } from "#core"
 import type { ApiError } from "#protocol"
 import { Clock, Duration, Effect, Redacted } from "effect"
 import { Cookies } from "effect/http"
@@ -8,7 +8,7 @@ import type { ServerLimits } from "../ServerLimits.ts"
 import { exposed, quote, refuse, tryLater } from "./errors.ts"
 import { scrubbed } from "./secrets.ts"
 
-type Request = Access.Request<Command.Any, Channel.Any, Access.AttachmentRequest>
+type Request = Access.Request<Api.Api, Access.AttachmentRequest>
 
 /** An HTTP request, or the one that opened a connection. */
 export interface Visit {
@@ -56,7 +56,7 @@ export const queryOf = (url: string): URLSearchParams =>
 
 export const make = (
   authenticate: Access.Authenticate,
-  authorize: Access.Authorize<Command.Any, never, Channel.Any, Access.AttachmentRequest>,
+  authorize: Access.Authorize<Api.Api, never, Access.AttachmentRequest>,
   allowedOrigins: ReadonlyArray<string>,
   limits: ServerLimits
 ): Guard => {

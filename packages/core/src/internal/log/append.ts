@@ -160,7 +160,10 @@ export const make = Effect.fnUntraced(function* (
     if (command?.key) {
       if (command.keyInUse) {
         return yield* Effect.die(
-          new Error("A command with an idempotency key commits one append at most. Use appendAll.")
+          new Error(
+            `${metadata.command} appended twice. Its first append stands, since a keyed command (and a client keys them all) ` +
+              "commits one at most. Read other streams through `folds`, write them with `appendAll`, or leave them to a reactor."
+          )
         )
       }
       command.keyInUse = true

@@ -1,7 +1,7 @@
 /** Routes that stream their own bodies, under the server's origin check, `authenticate`, rate limit and errors. */
 import type { Principal } from "#core"
 import type { ApiError } from "#protocol"
-import { HttpHost } from "#transport"
+import { HttpHost } from "#transport/internal"
 import { Deferred, type Duration, Effect, Exit, type Scope } from "effect"
 import { HttpMiddleware, HttpRouter, type HttpServerRequest, HttpServerResponse } from "effect/http"
 import type { AttachmentRequest } from "../../Access.ts"
