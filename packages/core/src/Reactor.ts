@@ -14,8 +14,12 @@ import { type SourceOptions, toSource } from "./internal/processor/source.ts"
 import type { From, Spec } from "./internal/processor/spec.ts"
 import { start } from "./internal/processor/start.ts"
 import type { Policy } from "./internal/reactor/attempts.ts"
+import type { Companion } from "./internal/reactor/companion.ts"
 import * as Worker from "./internal/reactor/worker.ts"
 import { capture } from "./internal/services.ts"
+
+/** Private to Foldstream. */
+export { shared as "~shared" } from "./internal/reactor/companion.ts"
 
 /** What a handler is told beside the event's data. */
 export type Context<E extends Event.Any> = Delivery["Service"] & { readonly event: Event.Recorded<E> }
@@ -42,6 +46,8 @@ export interface Options<E extends Event.Any, H, R> extends SourceOptions<E> {
   readonly retry?: Schedule.Schedule<unknown, unknown> | undefined
   /** For one attempt of the handler; 30 seconds by default. */
   readonly timeout?: Duration.Input | undefined
+  /** Private to Foldstream. */
+  readonly "~companion"?: Companion | undefined
 }
 
 type Handler = (data: unknown, context: Context<Event.Any>) => Effect.Effect<unknown, unknown, never>
@@ -100,7 +106,7 @@ export const layer = <E extends Event.Any, H extends Handlers<E>, R = Services<H
         const key = source.key(event)
         return key === undefined ? key : check.name(key, "key", engine.limits)
       },
-      worker: (context) => Worker.make(store, policy, context)
+      worker: (context) => Worker.make(store, policy, context, options["~companion"])
     }
     yield* start(store, toJob(engine, spec))
   }).pipe(Layer.effectDiscard, Layer.fresh)

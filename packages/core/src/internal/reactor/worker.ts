@@ -12,6 +12,7 @@ import * as Metrics from "../metrics.ts"
 import * as Records from "../processor/records.ts"
 import type { Worker, WorkerContext } from "../processor/spec.ts"
 import { attemptAll, type Outcome, type Policy } from "./attempts.ts"
+import type { Companion } from "./companion.ts"
 import * as Lanes from "./lanes.ts"
 import * as Letters from "./letters.ts"
 
@@ -33,7 +34,8 @@ type Item = Ticket | "head"
 export const make = Effect.fnUntraced(function* (
   store: EventStore["Service"],
   policy: Policy,
-  { layout, partition, stop, commit }: WorkerContext
+  { layout, partition, stop, commit }: WorkerContext,
+  companion: Companion | undefined
 ): Effect.fn.Return<Worker, unknown, Scope.Scope> {
   const engine = store["~engine"]
   const { documents } = engine
@@ -47,6 +49,9 @@ export const make = Effect.fnUntraced(function* (
   const changed = Latch.makeUnsafe()
   let previous: Cursor | undefined
   let failure: Effect.Effect<never, unknown> | undefined
+
+  // Before the lanes, so that it outlives every handler.
+  const { failed = Effect.never } = companion ? yield* companion.start(commit([])) : {}
 
   const finish = (tickets: ReadonlyArray<Item>): void => {
     for (const ticket of tickets) if (ticket !== "head") unfinished.delete(ticket)
@@ -121,6 +126,9 @@ export const make = Effect.fnUntraced(function* (
       { collection, terms: [Letters.terms.key(key)] },
       2
     )).map(({ value }) => value)
+    // Without `parkedAt` it was never dead, and the mark is this worker's own.
+    if (companion && head?.parkedAt !== undefined && (head.state === "retry" || head.state === "discard"))
+      yield* companion.marked(head, head.state)
     let outcome: Outcome | undefined = head?.state === "discard" ? { _tag: "Handled" } : undefined
     if (head?.state === "retry") {
       const [stored] = yield* store.storage.log.findEvents([head.id])
@@ -164,6 +172,7 @@ export const make = Effect.fnUntraced(function* (
     Effect.andThen(marked),
     Effect.forever,
     Effect.raceFirst(lanes.failed),
+    Effect.raceFirst(failed),
     Effect.catchCause((cause) =>
       Effect.sync(() => {
         failure = Effect.failCause(cause)

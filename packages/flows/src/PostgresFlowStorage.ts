@@ -1,0 +1,108 @@
+/** The engine's tables on Postgres: in the store's schema, on its pool, and closed to a former runner. */
+import { EventStore, InvalidInput, StoreError } from "#core"
+import { PostgresSql } from "#postgres"
+import { Duration, Effect, Layer } from "effect"
+import { ClusterError, SqlMessageStorage } from "effect/cluster"
+import { Digest } from "effect/crypto"
+import { Migrator, SqlClient, SqlError } from "effect/sql"
+import { FlowStorage } from "./FlowStorage.ts"
+import { around } from "./internal/messages.ts"
+
+/** Give these the values that the store has. */
+export interface Options {
+  /** `foldstream` by default. Any other than the store's is refused. */
+  readonly schema?: string | undefined
+  /** Whether to create and upgrade the tables at start-up; true by default. */
+  readonly migrate?: boolean | undefined
+}
+
+const prefix = "flow"
+
+const toStoreError = (error: Error): StoreError =>
+  new StoreError({
+    reason: SqlError.isSqlError(error) && error.isRetryable ? "Unavailable" : "Refused",
+    message: `The tables of flows cannot be used: ${error.message}`
+  })
+
+const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = true }: Options) {
+  const sql = yield* SqlClient.SqlClient
+  const { documents, lease } = (yield* EventStore)["~engine"]
+  const quoted = `"${schema.replaceAll('"', '""')}"`
+  const maxIdle = `${Math.ceil(Duration.toMillis(lease))}`
+
+  // Both settings end with the transaction, as a pooler needs. The timeout frees the rows that a frozen runner holds.
+  const inSchema = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
+    sql`select set_config('search_path', ${`${quoted}, pg_temp`}, true),
+      set_config('idle_in_transaction_session_timeout', ${maxIdle}, true)`.pipe(
+      Effect.andThen(effect),
+      sql.withTransaction,
+      Effect.provideService(SqlClient.BeginTransaction, "begin isolation level read committed")
+    )
+  const oneNodeAtATime = sql`select pg_advisory_xact_lock(1718382455, hashtext(${schema}))`
+
+  // In another store's schema, two runners would take each other's runs.
+  const probe = { collection: "flow-probes", key: crypto.randomUUID() }
+  const isOwnSchema = yield* Effect.acquireUseRelease(
+    documents.commit([{ ...probe, value: true }]),
+    () =>
+      inSchema(sql`select 1 from documents where collection = ${probe.collection} and key = ${probe.key}`).pipe(
+        Effect.map((rows) => rows.length > 0),
+        Effect.catchReason("SqlError", "SqlSyntaxError", () => Effect.succeed(false)),
+        Effect.mapError(toStoreError)
+      ),
+    () => Effect.ignore(documents.commit([{ ...probe, value: undefined }]))
+  )
+  if (!isOwnSchema) {
+    return yield* new InvalidInput({
+      field: "schema",
+      problem: `the store is not in ${quoted}. Pass the store's schema.`
+    })
+  }
+
+  const upgrade = Effect.gen(function* () {
+    yield* oneNodeAtATime
+    yield* Migrator.make({})({ loader: SqlMessageStorage.migrations({ prefix }), table: `${prefix}_migrations` })
+    // The number goes into the ids of messages, which have ten bits for it.
+    yield* sql`create table if not exists flow_runners (
+      flow text primary key, number integer not null unique check (number < 1024), token uuid not null)`
+  })
+  const present = sql`select 1 from flow_runners, flow_messages, flow_replies limit 0`
+  yield* Effect.mapError(inSchema(migrate ? upgrade : Effect.asVoid(present)), toStoreError)
+  const messages = yield* SqlMessageStorage.makeEncodedStorage({ prefix })
+
+  return FlowStorage.of({
+    "~take": Effect.fnUntraced(function* (flow) {
+      const token = crypto.randomUUID()
+      const [row] = yield* oneNodeAtATime.pipe(
+        Effect.andThen(sql<{ readonly number: number }>`
+          insert into flow_runners select ${flow}, coalesce(max(number), 0) + 1, ${token}::uuid from flow_runners
+          on conflict (flow) do update set token = excluded.token returning number`),
+        inSchema,
+        Effect.mapError(toStoreError)
+      )
+      // The row stays locked, so a takeover comes wholly before an operation or wholly after it.
+      const fence = Effect.filterOrFail(
+        sql`select 1 from flow_runners where flow = ${flow} and token = ${token}::uuid for share`,
+        (rows) => rows.length > 0,
+        () => new ClusterError.PersistenceError({ cause: new Error("Another node has taken the flow over") })
+      )
+      return {
+        number: row!.number,
+        messages: around(messages, (operation) =>
+          Effect.mapError(inSchema(Effect.andThen(fence, operation)), (cause) =>
+            SqlError.isSqlError(cause) ? new ClusterError.PersistenceError({ cause }) : cause
+          )
+        )
+      }
+    })
+  })
+})
+
+/** Give it a `PostgresStore` layer. */
+export const layer = (
+  options: Options = {}
+): Layer.Layer<FlowStorage, InvalidInput | StoreError, EventStore | PostgresSql.Pool> =>
+  Layer.effect(FlowStorage, make(options)).pipe(
+    Layer.provide([PostgresSql.layerSqlClient, Digest.layerWebCrypto]),
+    Layer.fresh
+  )

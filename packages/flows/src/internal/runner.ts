@@ -1,0 +1,148 @@
+/** Effect's engine for one flow, on the node that holds the flow's lease. It is a cluster of one, with one shard. */
+import { StoreError } from "#core"
+import { Cause, Context, Deferred, Effect, Exit, Latch, Layer, Option, Schedule, Schema, type Scope } from "effect"
+import * as Cluster from "effect/cluster"
+import { DurableDeferred, Workflow, WorkflowEngine } from "effect/workflow"
+import type { FlowStorage } from "../FlowStorage.ts"
+import { around } from "./messages.ts"
+
+export type Engine = WorkflowEngine.WorkflowEngine | WorkflowEngine.WorkflowInstance
+
+/** What a run sees of its runner. */
+export interface Shift {
+  /** Once it has, nothing that happens to a run is the run's fault, and nothing more is stored. */
+  readonly hasEnded: () => boolean
+  /** Only the end of the shift cuts this work off, and a clean stop waits a while for it. */
+  readonly finish: <A, E, R>(work: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+}
+
+export interface Runner {
+  readonly failed: Effect.Effect<never, unknown>
+  /** Does nothing if the run is under way. */
+  readonly start: (key: string) => Effect.Effect<void>
+  /** Ends the run's `until(signal)`, now or whenever it gets there. */
+  readonly wake: (key: string, signal: string) => Effect.Effect<void>
+  /** Deletes all that the engine has of a run that has ended. */
+  readonly clear: (key: string) => Effect.Effect<void, unknown>
+}
+
+export const until = (signal: string): Effect.Effect<void, never, Engine> =>
+  DurableDeferred.await(DurableDeferred.make(signal))
+
+/** Less than the five seconds that a processor has to stop in. */
+const grace = "4 seconds"
+
+const layerEngine = (messages: Cluster.MessageStorage.Encoded, number: number) => {
+  // The lease has chosen the runner, so the engine's own locks need only exist in memory.
+  const runners = Effect.map(Cluster.RunnerStorage.makeMemory, (memory) =>
+    Cluster.RunnerStorage.RunnerStorage.of({
+      ...memory,
+      register: (runner, healthy) => Effect.as(memory.register(runner, healthy), Cluster.MachineId.make(number))
+    })
+  )
+  return Cluster.ClusterWorkflowEngine.layer.pipe(
+    Layer.provideMerge(Cluster.Sharding.layer),
+    Layer.provide(Cluster.Runners.layerNoop),
+    Layer.provideMerge(
+      Layer.effect(Cluster.MessageStorage.MessageStorage, Cluster.MessageStorage.makeEncoded(messages))
+    ),
+    Layer.provide([
+      Layer.effect(Cluster.RunnerStorage.RunnerStorage, runners),
+      Cluster.RunnerHealth.layerNoop,
+      Cluster.Snowflake.layerGenerator,
+      Cluster.ShardingConfig.layer({
+        availableShardGroups: [`${number}`],
+        assignedShardGroups: [`${number}`],
+        shardsPerGroup: 1,
+        shardLockDisableAdvisory: true,
+        entityMessagePollInterval: "1 second",
+        entityTerminationTimeout: 0
+      })
+    ]),
+    Layer.fresh
+  )
+}
+
+export const make = Effect.fnUntraced(function* (
+  flow: string,
+  { messages, number }: Effect.Success<ReturnType<FlowStorage["Service"]["~take"]>>,
+  run: (key: string, shift: Shift) => Effect.Effect<void, never, Engine>
+): Effect.fn.Return<Runner, never, Scope.Scope> {
+  const [ended, idle] = [Latch.makeUnsafe(), Latch.makeUnsafe(true)]
+  const failed = Deferred.makeUnsafe<never, unknown>()
+  let [working, leaving] = [0, false]
+  const fail = (cause: Cause.Cause<unknown>) => Effect.andThen(ended.open, Deferred.failCause(failed, cause))
+
+  const shift: Shift = {
+    hasEnded: () => ended.isOpen(),
+    finish: (work) =>
+      Effect.uninterruptibleMask(
+        Effect.fnUntraced(function* (restore) {
+          if (leaving) return yield* restore(Effect.never)
+          if (working++ === 0) idle.closeUnsafe()
+          const exit = yield* Effect.raceFirst(Effect.exit(work), ended.await)
+          if (--working === 0) idle.openUnsafe()
+          return yield* exit && !ended.isOpen() ? exit : restore(Effect.never)
+        })
+      )
+  }
+
+  // A failed operation may have claimed messages that nobody has now, and only a new runner takes those back.
+  // Once the shift has ended nothing is stored, so to the next runner every stop looks like a crash.
+  const guarded = around(messages, (operation, name) =>
+    Effect.suspend(() => {
+      if (!ended.isOpen()) return operation
+      return name === "unprocessedMessages" ? Effect.succeed([]) : Effect.interrupt
+    }).pipe(
+      Effect.catch(({ cause }) => {
+        const message = `The engine of flow ${flow} lost its storage: ${String(cause)}`
+        return Effect.andThen(fail(Cause.fail(new StoreError({ reason: "Unavailable", message }))), Effect.interrupt)
+      })
+    )
+  )
+
+  const workflow = Workflow.make(flow, { payload: { key: Schema.String }, idempotencyKey: ({ key }) => key }).annotate(
+    Cluster.ClusterSchema.ShardGroup,
+    () => `${number}`
+  )
+  const services = yield* (
+    workflow
+      // The engine would store an escaped failure as the run's result, unsealed and for good.
+      .toLayer(({ key }) =>
+        Effect.catchCause(run(key, shift), (cause) =>
+          Cause.hasInterruptsOnly(cause) ? Effect.failCause(cause) : Effect.andThen(fail(cause), Effect.never)
+        )
+      )
+      .pipe(Layer.provideMerge(layerEngine(guarded, number)), Layer.build)
+  )
+  yield* Effect.addFinalizer(
+    Effect.fnUntraced(function* (exit) {
+      leaving = true
+      if (Exit.isSuccess(exit)) yield* Effect.timeoutOption(idle.await, grace)
+      yield* ended.open
+    })
+  )
+  const storage = Context.get(services, Cluster.MessageStorage.MessageStorage)
+
+  return {
+    failed: Deferred.await(failed),
+    start: (key) => workflow.execute({ key }, { discard: true }).pipe(Effect.asVoid, Effect.provide(services)),
+    wake: Effect.fnUntraced(function* (key, signal) {
+      const deferred = DurableDeferred.make(signal)
+      const token = yield* DurableDeferred.tokenFromPayload(deferred, { workflow, payload: { key } })
+      yield* DurableDeferred.succeed(deferred, { token, value: undefined })
+    }, Effect.provide(services)),
+    clear: Effect.fnUntraced(function* (key) {
+      const id = yield* workflow.executionId({ key })
+      const address = Cluster.EntityAddress.make({
+        entityType: Cluster.EntityType.make(`Workflow/${flow}`),
+        entityId: Cluster.EntityId.make(id),
+        shardId: Cluster.ShardId.make(`${number}`, 1)
+      })
+      // The run records its end just before the engine stores its reply, which those who woke it are waiting for.
+      if (Option.isSome(yield* storage.requestIdForPrimaryKey({ address, tag: "run", id: "" })))
+        yield* Effect.repeat(workflow.poll(id), { until: Option.isSome, schedule: Schedule.spaced("50 millis") })
+      yield* storage.clearAddress(address)
+    }, Effect.provide(services))
+  }
+})

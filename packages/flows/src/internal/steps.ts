@@ -1,0 +1,150 @@
+/** Steps and commands, as the engine's activities. What they store is sealed first. */
+import { type Command, IdempotencyConflict, PermanentFailure } from "#core"
+import { Cause, Data, type Duration, Effect, Result, Schedule, Schema, type Scope } from "effect"
+import { Activity } from "effect/workflow"
+import * as FlowRun from "../FlowRun.ts"
+import { busy, enter, InStep, type Pass } from "./pass.ts"
+import type { Engine } from "./runner.ts"
+import { shared, surely } from "./shared.ts"
+
+const { Failures, Metrics } = shared
+type Codec = Command.Any["~definition"]["error"]
+
+/** How a step or a command is tried. */
+export interface Attempts {
+  /** Its input is the error. By default, eight retries over about half a minute. `PermanentFailure` is never retried. */
+  readonly retry?: Schedule.Schedule<unknown, unknown> | undefined
+  /** For one attempt; 30 seconds by default. */
+  readonly timeout?: Duration.Input | undefined
+}
+
+/** A step's attempts have run out. A defect, since a retry of the run undoes it and no branch may rest on it. */
+export class StepFailed extends Data.TaggedError("StepFailed")<{ readonly step: string; readonly sealed: unknown }> {}
+
+const Outcome = Schema.Struct({
+  kind: Schema.Literals(["done", "rejected", "failed"]),
+  json: Schema.Unknown,
+  round: Schema.Int
+})
+type Answer = Omit<typeof Outcome.Type, "round">
+
+const defaultRetry = shared.backoff("200 millis", "10 seconds").pipe(Schedule.upTo({ times: 8 }))
+
+/** Another attempt would do the work again, and have no more luck in storing it. */
+const seal = ({ flow, store }: Pass, codec: Codec, value: unknown): Effect.Effect<unknown, PermanentFailure> =>
+  Effect.gen(function* () {
+    const { vault, limits } = store["~engine"]
+    const sealed = yield* shared.persevere(vault.seal(codec, value, "drop"), `Flow ${flow}`)
+    if (Result.isFailure(sealed)) return yield* shared.toInvalidInput("result", sealed.failure)
+    const size = Buffer.byteLength(JSON.stringify(sealed.success ?? null))
+    yield* shared.check.checked(() => shared.check.within(size, "The result", limits, "eventBytes"))
+    return sealed.success
+  }).pipe(Effect.mapError(({ message }) => new PermanentFailure({ message })))
+
+const unseal = ({ flow, store }: Pass, name: string, codec: Codec, json: unknown): Effect.Effect<unknown> =>
+  Effect.flatMap(surely(flow, store["~engine"].vault.open(codec, json)), (opened) =>
+    Result.isSuccess(opened)
+      ? Effect.succeed(opened.success)
+      : Effect.die(shared.toInvalidInput(`stored result of step ${name}`, opened.failure))
+  )
+
+const attemptAll = <R>(
+  pass: Pass,
+  name: string,
+  attempt: Effect.Effect<Answer, unknown, R>,
+  { retry = defaultRetry, timeout = "30 seconds" }: Attempts
+) =>
+  Failures.withDeadline(Effect.provideService(Effect.scoped(attempt), InStep, true), timeout).pipe(
+    pass.slots.withPermit,
+    Effect.catchCause(
+      Effect.fnUntraced(function* (cause) {
+        yield* Effect.logWarning(`Step ${name} of flow ${pass.flow} failed`, cause)
+        yield* Metrics.count(Metrics.processorFailures, { processor: Metrics.family(pass.flow) })
+        return yield* Effect.fail(Cause.squash(cause))
+      })
+    ),
+    Effect.retry({ schedule: retry, while: (error) => !(error instanceof PermanentFailure) }),
+    Effect.catchCause((cause) =>
+      Effect.map(Failures.store(pass.store["~engine"].vault, cause, pass.subjects), (json): Answer => ({
+        kind: "failed",
+        json
+      }))
+    ),
+    Effect.map((answer) => ({ ...answer, round: pass.round }))
+  )
+
+/** The stored answer, or else a new one. `attempt` is told how many rejections a retry of the run has set aside. */
+const answer = Effect.fnUntraced(function* <R>(
+  pass: Pass,
+  name: string,
+  attempt: (rejections: number) => Effect.Effect<Answer, unknown, R>,
+  options: Attempts
+) {
+  const blamed = pass.history.all(FlowRun.Failed).map(({ data }) => data.step)
+  for (let [number, rejections] = [1, 0]; ; number++) {
+    const execute = attemptAll(pass, name, attempt(rejections), options)
+    const outcome = yield* Activity.make({ name, success: Outcome, execute }).pipe(
+      Effect.provideService(Activity.CurrentAttempt, number)
+    )
+    if (outcome.kind === "done") return outcome
+    if (outcome.kind === "failed") {
+      if (outcome.round >= pass.round) return yield* Effect.die(new StepFailed({ step: name, sealed: outcome.json }))
+    } else if (blamed.slice(outcome.round, pass.round).includes(name)) rejections++
+    else return outcome
+  }
+})
+
+const completed = ({ flow, history }: Pass, step: string) =>
+  surely(flow, history.record(FlowRun.StepCompleted, { step }, step))
+
+export const step = <R>(
+  pass: Pass,
+  name: string,
+  effect: Effect.Effect<unknown, unknown, R>,
+  options: Attempts & { readonly result?: Schema.Codec<unknown, unknown> | undefined } = {}
+): Effect.Effect<unknown, never, Exclude<R, Scope.Scope> | Engine> =>
+  Effect.gen(function* () {
+    const codec = options.result && shared.fromSchema(options.result)
+    const attempt = effect.pipe(
+      Effect.flatMap((value) => (codec ? seal(pass, codec, value) : Effect.succeed(null))),
+      Effect.map((json): Answer => ({ kind: "done", json }))
+    )
+    const { json } = yield* answer(pass, name, () => attempt, options)
+    yield* completed(pass, name)
+    return codec && (yield* unseal(pass, name, codec, json))
+  }).pipe(pass.shift.finish, busy, (run) => Effect.andThen(enter(pass, name), run))
+
+export const send = Effect.fnUntraced(function* (
+  pass: Pass,
+  name: string,
+  command: Command.Any,
+  payload: unknown,
+  options: Attempts = {}
+): Effect.fn.Return<void, unknown, Engine> {
+  const { payload: codec, error: errors, isRejection } = command["~definition"]
+  const done: Answer = { kind: "done", json: null }
+  const attempt = (rejections: number) =>
+    pass.dispatcher
+      .send(command, payload, {
+        principal: { id: pass.principal },
+        idempotencyKey: `flow/${pass.history.idOf(FlowRun.StepCompleted, name)}/${rejections}`
+      })
+      .pipe(
+        Effect.as(done),
+        Effect.catch((error) => {
+          if (isRejection(error))
+            return Effect.map(seal(pass, errors, error), (json): Answer => ({ kind: "rejected", json }))
+          // It has been sent before, and since then an erasure has changed how its payload reads.
+          return codec.personal && error instanceof IdempotencyConflict ? Effect.succeed(done) : Effect.fail(error)
+        })
+      )
+
+  yield* enter(pass, name)
+  yield* Effect.gen(function* () {
+    const { kind, json } = yield* answer(pass, name, attempt, options)
+    if (kind === "done") return yield* completed(pass, name)
+    const rejection = yield* unseal(pass, name, errors, json)
+    pass.rejected = name
+    return yield* Effect.fail(rejection)
+  }).pipe(pass.shift.finish, busy)
+})

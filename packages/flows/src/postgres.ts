@@ -1,0 +1,1 @@
+export * as PostgresFlowStorage from "./PostgresFlowStorage.ts"

@@ -1,0 +1,1 @@
+export * as FlowRun from "./FlowRun.ts"

@@ -1,0 +1,296 @@
+/** What a flow does on any store. */
+import { expect } from "@effect/vitest"
+import { Deferred, Effect, Schedule, Schema, Stream } from "effect"
+import { DeadLetters, EventStore, Metadata, PermanentFailure, Processors, Timers } from "foldstream"
+import { Flow } from "foldstream/flows"
+import {
+  append,
+  Approved,
+  Closed,
+  deadLetter,
+  factsOf,
+  handlers,
+  notes,
+  type on,
+  Publish,
+  Refused,
+  start,
+  stateOf,
+  until,
+  untilRun,
+  Uploaded
+} from "./harness.ts"
+
+const listed = { start: Uploaded, events: [Approved, Refused], commands: [Publish] }
+const upload = (id: string, size = 1) => append(id, Uploaded.make({ size }))
+const approve = (id: string, by = "ada") => append(id, Approved.make({ by }))
+const caughtUp = until(Effect.map(Processors.status("review"), ({ lag }) => lag === 0))
+
+export const mainPath = (test: ReturnType<typeof on>): void => {
+  test("parallel steps merge, an event resumes the run, and each fact is recorded once in the start's chain", function* () {
+    const ran: Array<string> = []
+    const both = yield* Deferred.make<void>()
+    /** Neither step can end before the other has begun. */
+    const meet = (name: string) =>
+      Effect.suspend(() => (ran.push(name) === 2 ? Deferred.succeed(both, undefined) : Deferred.await(both)))
+    const Review = Flow.make("review", {
+      ...listed,
+      run: Effect.fnUntraced(function* ({ size }, flow) {
+        const [area, date] = yield* Effect.all(
+          [
+            flow.step("inspect", Effect.as(meet("inspect"), size * 2), { result: Schema.Int }),
+            flow.step("thumbnail", Effect.as(meet("thumbnail"), new Date(7)), { result: Schema.Date })
+          ],
+          { concurrency: 2 }
+        )
+        const verdict = yield* flow.waitFor("verdict", [Approved, Refused])
+        if (verdict.type === "Refused") return
+        yield* flow.send("publish", Publish, { id: flow.key, note: `${area} ${date.getTime()} ${verdict.data.by}` })
+      })
+    })
+    yield* start(Review.layer(handlers))
+    yield* Metadata.annotate({ correlationId: "request", principal: "grace" })(upload("1", 21))
+    yield* untilRun("1", "waiting")
+    yield* approve("1")
+    yield* untilRun("1", "completed")
+
+    expect(ran.toSorted()).toEqual(["inspect", "thumbnail"])
+    expect(yield* notes).toEqual(["42 7 ada"])
+    const query = [{ correlationId: "request" }]
+    const [uploaded, ...chain] = yield* Stream.runCollect((yield* EventStore).read({ query }))
+    expect(chain.map(({ type }) => type)).toEqual([
+      "FlowStarted",
+      "FlowStepCompleted",
+      "FlowStepCompleted",
+      "FlowWaiting",
+      "FlowResumed",
+      "Published",
+      "FlowStepCompleted",
+      "FlowCompleted"
+    ])
+    for (const { metadata } of chain)
+      expect(metadata).toMatchObject({ causationId: uploaded!.id, processor: "review", principal: "grace" })
+  })
+}
+
+export const cases = (test: ReturnType<typeof on>): void => {
+  test("events that come before the wait are taken in order, and those before the start are not", function* () {
+    const Review = Flow.make("review", {
+      ...listed,
+      run: Effect.fnUntraced(function* (_, flow) {
+        const names = []
+        for (const n of [1, 2, 3]) names.push((yield* flow.waitFor(`approval ${n}`, [Approved])).data.by)
+        yield* flow.send("publish", Publish, { id: flow.key, note: names.join() })
+      })
+    })
+    yield* approve("1", "early")
+    yield* upload("1")
+    yield* append("1", Approved.make({ by: "a" }), Refused.make({ reason: "" }), Approved.make({ by: "b" }))
+    yield* start(Review.layer(handlers))
+    yield* until(Effect.map(stateOf("1"), ({ waiting }) => waiting.includes("approval 3")))
+    yield* approve("1", "c")
+    yield* untilRun("1", "completed")
+    expect(yield* notes).toEqual(["a,b,c"])
+  })
+
+  test("a key runs once, though its start is repeated or the whole log is delivered again", function* () {
+    const sizes: Array<number> = []
+    const Review = Flow.make("review", {
+      ...listed,
+      run: ({ size }, flow) =>
+        Effect.andThen(
+          flow.step(
+            "note",
+            Effect.sync(() => sizes.push(size))
+          ),
+          flow.waitFor("verdict", [Approved])
+        )
+    })
+    const stop = yield* start(Review.layer(handlers))
+    yield* append("ended", Uploaded.make({ size: 1 }), Uploaded.make({ size: 2 }), Approved.make({ by: "ada" }))
+    yield* untilRun("ended", "completed")
+    yield* upload("waits", 3)
+    yield* untilRun("waits", "waiting")
+    const before = [yield* factsOf("ended"), yield* factsOf("waits")]
+    yield* stop
+    yield* Processors.remove("review")
+    yield* start(Review.layer(handlers))
+    yield* upload("ended", 4)
+    yield* caughtUp
+    expect([yield* factsOf("ended"), yield* factsOf("waits")]).toEqual(before)
+    yield* approve("waits")
+    yield* untilRun("waits", "completed")
+    expect(sizes).toEqual([1, 3])
+  })
+
+  test("a wait in one branch neither holds up the steps of another nor cuts one off when it ends", function* () {
+    const ran: Array<string> = []
+    const gate = yield* Deferred.make<void>()
+    const Review = Flow.make("review", {
+      ...listed,
+      run: (_, flow) =>
+        Effect.all(
+          [
+            flow.waitFor("verdict", [Approved]),
+            Effect.forEach(["a", "b", "c"], (name) =>
+              flow.step(
+                name,
+                Effect.suspend(() => (ran.push(name) === 3 ? Deferred.await(gate) : Effect.void))
+              )
+            )
+          ],
+          { concurrency: 2 }
+        )
+    })
+    yield* start(Review.layer(handlers))
+    yield* upload("1")
+    yield* until(Effect.sync(() => ran.length === 3))
+    yield* approve("1")
+    yield* caughtUp
+    yield* Deferred.succeed(gate, undefined)
+    yield* untilRun("1", "completed")
+    expect(ran).toEqual(["a", "b", "c"])
+  })
+
+  test("a wait times out, a sleep ends, and a wait that is answered leaves no timer", function* () {
+    const Review = Flow.make("review", {
+      ...listed,
+      run: Effect.fnUntraced(function* ({ size }, flow) {
+        const verdict = yield* flow.waitFor("verdict", [Approved], { timeout: size })
+        yield* flow.sleep("pause", "10 millis")
+        yield* flow.send("publish", Publish, { id: flow.key, note: verdict?.data.by ?? "nobody" })
+      })
+    })
+    yield* start(Review.layer(handlers))
+    yield* upload("late", 20)
+    yield* untilRun("late", "completed")
+    yield* upload("prompt", 3_600_000)
+    const timers = Timers.make("review").list()
+    yield* until(Effect.map(timers, ([timer]) => timer !== undefined && timer.dueAt.getTime() > Date.now()))
+    yield* approve("prompt")
+    yield* untilRun("prompt", "completed")
+    expect(yield* notes).toEqual(["nobody", "ada"])
+    yield* until(Effect.map(timers, ({ length }) => length === 0))
+  })
+
+  test("steps whose retries run out make one dead letter, and its retry repeats only those steps", function* () {
+    const ran: Array<string> = []
+    let broken = true
+    const retry = Schedule.recurs(1)
+    const fragile = (name: string) =>
+      Effect.suspend(() => (ran.push(name) && broken ? Effect.fail(new Error("No ink")) : Effect.void))
+    const Review = Flow.make("review", {
+      ...listed,
+      run: Effect.fnUntraced(function* (_, flow) {
+        yield* flow.step(
+          "first",
+          Effect.sync(() => ran.push("first"))
+        )
+        yield* Effect.forEach(["left", "right"], (name) => flow.step(name, fragile(name), { retry }), {
+          concurrency: 2
+        })
+        yield* flow.waitFor("verdict", [Approved])
+      })
+    })
+    yield* start(Review.layer(handlers))
+    yield* upload("1")
+    const first = yield* deadLetter
+    expect(first).toMatchObject({
+      key: "1",
+      type: "FlowFailed",
+      error: expect.stringMatching(/step (left|right): .*No ink/)
+    })
+    expect((yield* stateOf("1")).status).toBe("failed")
+    expect(ran.splice(0).toSorted()).toEqual(["first", "left", "left", "right", "right"])
+
+    yield* DeadLetters.retry("review", first.position)
+    expect((yield* deadLetter).position).toBeGreaterThan(first.position)
+    expect(ran.splice(0).toSorted()).toEqual(["left", "left", "right", "right"])
+
+    broken = false
+    yield* approve("1")
+    yield* DeadLetters.retry("review", "all")
+    yield* untilRun("1", "completed")
+    expect(ran.toSorted()).toEqual(["left", "right"])
+    expect(yield* DeadLetters.count("review")).toBe(0)
+  })
+
+  test("a retry sends the command whose rejection failed the run again, and not one whose rejection was handled", function* () {
+    const sent: Array<string> = []
+    let closed = true
+    const Review = Flow.make("review", {
+      ...listed,
+      run: (_, flow) =>
+        flow
+          .send("front", Publish, { id: flow.key, note: "front" })
+          .pipe(Effect.catchTag("Closed", () => flow.send("back", Publish, { id: flow.key, note: "back" })))
+    })
+    yield* start(
+      Review.layer({
+        Publish: Effect.fnUntraced(function* (payload) {
+          sent.push(payload.note)
+          yield* closed ? new Closed() : handlers.Publish(payload)
+        })
+      })
+    )
+    yield* upload("1")
+    expect((yield* deadLetter).error).toContain("in step back: Closed")
+    closed = false
+    yield* DeadLetters.retry("review", "all")
+    yield* untilRun("1", "completed")
+    expect(sent).toEqual(["front", "back", "back"])
+    expect(yield* notes).toEqual(["back"])
+  })
+
+  test("mistakes in a flow's code become dead letters that name them, and discarding one ends its run", function* () {
+    const once = { retry: Schedule.recurs(0) }
+    const mistakes: Record<string, (flow: Flow.Context<typeof Uploaded, never, never>) => Effect.Effect<unknown>> = {
+      "used the name": (flow) => Effect.andThen(flow.step("a", Effect.void), flow.step("a", Effect.void)),
+      "inside another step": (flow) => flow.step("a", flow.sleep("b", 1), once),
+      "did not finish": (flow) => flow.step("a", Effect.never, { ...once, timeout: 1 }),
+      "Invalid result": (flow) => flow.step("a", Effect.succeed(0.5), { result: Schema.Int }),
+      eventBytes: (flow) => flow.step("a", Effect.succeed("x".repeat(2 ** 20)), { result: Schema.String }),
+      Hopeless: (flow) => flow.step("a", Effect.fail(new PermanentFailure({ message: "Hopeless" }))),
+      nterrupt: () => Effect.interrupt,
+      Oops: () => {
+        throw new Error("Oops")
+      }
+    }
+    const keys = Object.keys(mistakes)
+    yield* start(Flow.make("review", { start: Uploaded, run: (_, flow) => mistakes[flow.key]!(flow) }).layer({}))
+    for (const key of keys) yield* upload(key)
+    yield* until(Effect.map(DeadLetters.count("review"), (count) => count === keys.length))
+    for (const { key, error } of yield* DeadLetters.list("review")) expect(error).toContain(key)
+    yield* DeadLetters.discard("review", "all")
+    for (const key of keys) yield* untilRun(key, "discarded")
+  })
+
+  test("a clean stop lets the step in hand finish, and the next runner begins the one after", function* () {
+    const ran: Array<string> = []
+    const gate = yield* Deferred.make<void>()
+    const Review = Flow.make("review", {
+      ...listed,
+      run: (_, flow) =>
+        Effect.forEach(["a", "b"], (name) =>
+          flow.step(
+            name,
+            Effect.andThen(
+              Effect.sync(() => ran.push(name)),
+              Deferred.await(gate)
+            )
+          )
+        )
+    })
+    yield* start(Review.layer(handlers))
+    yield* upload("1")
+    yield* until(Effect.sync(() => ran.length === 1))
+    yield* Processors.pause("review")
+    // Nothing shows that a stop has begun, so the step simply takes longer than that does.
+    yield* Effect.delay(Deferred.succeed(gate, undefined), "300 millis")
+    yield* until(Effect.map(Processors.status("review"), ({ partitions }) => partitions[0]!.owner === undefined))
+    expect((yield* stateOf("1")).done).toContain("a")
+    yield* Processors.resume("review")
+    yield* untilRun("1", "completed")
+    expect(ran).toEqual(["a", "b"])
+  })
+}

@@ -1,0 +1,7 @@
+import { cases, mainPath } from "./cases.ts"
+import { on } from "./harness.ts"
+
+mainPath(on("memory"))
+mainPath(on("postgres"))
+cases(on("memory"))
+cases(on("postgres"))

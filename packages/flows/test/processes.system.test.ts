@@ -1,0 +1,117 @@
+import { expect, it } from "@effect/vitest"
+import { Effect, Redacted, type Scope } from "effect"
+import { type EventStore, Processors } from "foldstream"
+import { PostgresSql, PostgresStore } from "foldstream/postgres"
+import { freshDatabase, fromSource, launch } from "../../../apps/demo/test/processes.ts"
+import { startPgBouncer } from "../../postgres/test/programs.ts"
+import { append, Approved, factsOf, notes, stateOf, until, untilRun, Uploaded } from "./harness.ts"
+
+const worked = Effect.map(
+  PostgresSql.query((sql) => sql`select name from work order by name`),
+  (rows) => rows.map(({ name }) => name)
+)
+const untilWorked = (name: string) => until(Effect.map(worked, (names) => names.includes(name)))
+const untilDone = (step: string) => until(Effect.map(stateOf("1"), ({ done }) => done.includes(step)))
+const approve = append("1", Approved.make({ by: "ada" }))
+const kill = (pid: number) => process.kill(pid, "SIGKILL")
+
+const finishedOnce = Effect.gen(function* () {
+  yield* untilRun("1", "completed")
+  expect((yield* factsOf("1")).map(({ type }) => type).toSorted()).toEqual(
+    ["Completed", "Notified", "Resumed", "Started", "StepCompleted", "StepCompleted", "StepCompleted", "Waiting"].map(
+      (type) => `Flow${type}`
+    )
+  )
+})
+
+type Body = (
+  node: (hang?: string) => number
+) => Effect.gen.Return<void, unknown, EventStore | PostgresSql.Pool | Scope.Scope>
+
+const test = (name: string, body: Body): void => {
+  for (const pooled of [false, true]) {
+    it(pooled ? `${name}, through PgBouncer in transaction mode` : name, async () => {
+      const direct = await freshDatabase()
+      await Effect.gen(function* () {
+        const env = pooled
+          ? { DATABASE_URL: `${yield* startPgBouncer(direct)}?prepare=false`, DATABASE_LISTEN_URL: direct }
+          : { DATABASE_URL: direct }
+        yield* PostgresSql.query((sql) => sql`create table work (name text)`)
+        yield* append("1", Uploaded.make({ size: 1 }))
+        const nodes: Array<ReturnType<typeof launch>> = []
+        yield* Effect.gen(() =>
+          body(
+            (HANG = "") =>
+              nodes[nodes.push(launch(fromSource("packages/flows/test/node.ts"), { ...env, HANG })) - 1]!.pid
+          )
+        )
+        // One that a session held would stay on a pooled connection, for whoever got that next.
+        const locks = PostgresSql.query(
+          (sql) => sql`select from pg_locks join pg_stat_activity using (pid)
+            where locktype = 'advisory' and datname = current_database() and state = 'idle'`
+        )
+        yield* until(Effect.map(locks, ({ length }) => length === 0))
+        const { stdout, stderr } = yield* Effect.promise(() => nodes.at(-1)!.stop())
+        expect(stdout + stderr).not.toContain("ERROR")
+      }).pipe(
+        Effect.scoped,
+        Effect.provide(PostgresStore.layer({ url: Redacted.make(direct), lease: "1500 millis" })),
+        Effect.runPromise
+      )
+    })
+  }
+}
+
+test("a flow killed while it waits finishes after a restart, and repeats no step", function* (node) {
+  const first = node()
+  yield* untilRun("1", "waiting")
+  kill(first)
+  yield* approve
+  node()
+  yield* finishedOnce
+  expect(yield* worked).toEqual(["inspect", "publish", "thumbnail"])
+  expect(yield* notes).toEqual([`${first},${first}`])
+})
+
+test("a flow killed in mid-step finishes after a restart, and repeats only that step", function* (node) {
+  const first = node("thumbnail")
+  yield* Effect.andThen(untilWorked("thumbnail"), untilDone("inspect"))
+  kill(first)
+  const second = node()
+  yield* approve
+  yield* finishedOnce
+  expect(yield* worked).toEqual(["inspect", "publish", "thumbnail", "thumbnail"])
+  expect(yield* notes).toEqual([`${first},${second}`])
+})
+
+test("a command takes effect once, though its runner is killed before the step is recorded", function* (node) {
+  const first = node("publish")
+  yield* approve
+  yield* untilWorked("publish")
+  kill(first)
+  expect((yield* stateOf("1")).done).not.toContain("publish")
+  node()
+  yield* finishedOnce
+  expect(yield* notes).toEqual([`${first},${first}`])
+})
+
+test("a frozen runner is replaced, and what its step gives when it wakes is thrown away", function* (node) {
+  const first = node("thumbnail")
+  yield* Effect.andThen(untilWorked("thumbnail"), untilDone("inspect"))
+  process.kill(first, "SIGSTOP")
+  const second = node()
+  yield* Effect.ensuring(
+    untilRun("1", "waiting"),
+    Effect.sync(() => process.kill(first, "SIGCONT"))
+  )
+
+  // The one that was frozen has to finish the run, from what is stored.
+  kill(second)
+  yield* until(
+    Effect.map(Processors.status("review"), ({ partitions }) => !!partitions[0]!.owner?.startsWith(`${first}-`))
+  )
+  yield* approve
+  yield* finishedOnce
+  expect(yield* worked).toEqual(["inspect", "publish", "thumbnail", "thumbnail"])
+  expect(yield* notes).toEqual([`${first},${second}`])
+})
