@@ -47,23 +47,23 @@ export interface Context<S extends Event.Any, E extends Event.Any, C extends Com
   readonly sleep: (name: string, duration: Duration.Input) => Effect.Effect<void>
 }
 
-/** A flow's definition. */
+/** A flow's definition. Empty lists are spelled out, or TypeScript would not type a `run` made by `Effect.fn`. */
 export interface Options<S extends Event.Any, E extends Event.Any, C extends Command.Any, R> {
   /** The first of these for a key starts its run. A key has one run, ever. */
   readonly start: S
   /** Those that it may wait for. */
-  readonly events?: ReadonlyArray<E> | undefined
+  readonly events: ReadonlyArray<E>
   /** Those that it may send. */
-  readonly commands?: ReadonlyArray<C> | undefined
+  readonly commands: ReadonlyArray<C>
   /** The run that an event belongs to, or `undefined` to ignore it. By default, the id in the stream's name. */
-  readonly key?: ((event: Event.Recorded<NoInfer<S | E>>) => string | undefined) | undefined
+  readonly key?: ((event: NoInfer<Event.Recorded<S | E>>) => string | undefined) | undefined
   /** Takes events only from streams of these categories. */
   readonly categories?: ReadonlyArray<string> | undefined
   /** Where to start the very first time; the beginning by default. A position is exclusive. */
   readonly from?: Reactor.Options<S, unknown, never>["from"]
   /** Runs again from the top after each wait and restart, so all that has an effect or can vary belongs in a step. */
   readonly run: (
-    data: Event.Data<NoInfer<S>>,
+    data: NoInfer<Event.Data<S>>,
     flow: Context<NoInfer<S>, NoInfer<E>, NoInfer<C>>
   ) => Effect.Effect<unknown, unknown, R>
 }
@@ -85,7 +85,7 @@ export interface Flow<C extends Command.Any, R> {
 }
 
 /** Defines a flow. */
-export const make = <S extends Event.Any, E extends Event.Any = never, C extends Command.Any = never, R = never>(
+export const make = <S extends Event.Any, E extends Event.Any, C extends Command.Any, R = never>(
   name: string,
   options: Options<S, E, C, R>
 ): Flow<C, R> => {
@@ -106,10 +106,7 @@ export const make = <S extends Event.Any, E extends Event.Any = never, C extends
           ...untyped,
           run: (data, flow) => provide(Effect.scoped(untyped.run(data, flow)))
         }
-        const dispatcher = (yield* Dispatcher.make(
-          options.commands ?? [],
-          handlers
-        )) as Dispatcher.Dispatcher<Command.Any>
+        const dispatcher = (yield* Dispatcher.make(options.commands, handlers)) as Dispatcher.Dispatcher<Command.Any>
         const slots = Semaphore.makeUnsafe(
           yield* check.checked(() => check.integer(concurrency, `concurrency of ${name}`, 1))
         )

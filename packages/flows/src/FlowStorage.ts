@@ -1,7 +1,8 @@
 /** Where Effect's workflow engine keeps the runs that are under way. */
 import type { StoreError } from "#core"
 import { Context, Effect, Layer } from "effect"
-import { MessageStorage, Snowflake } from "effect/cluster"
+import type { MessageStorage } from "effect/cluster"
+import { inMemory } from "./internal/messages.ts"
 
 /** Choose the layer that goes with the store: `layerMemory`, or that of `foldstream/flows/postgres`. */
 export class FlowStorage extends Context.Service<
@@ -19,12 +20,7 @@ export const layerMemory: Layer.Layer<FlowStorage> = Layer.sync(FlowStorage, () 
   const flows = new Map<string, MessageStorage.Encoded>()
   return {
     "~take": Effect.fnUntraced(function* (flow) {
-      const { encoded } = yield* Effect.provideServiceEffect(
-        MessageStorage.MemoryDriver.make,
-        Snowflake.Generator,
-        Snowflake.makeGenerator
-      )
-      if (!flows.has(flow)) flows.set(flow, encoded)
+      if (!flows.has(flow)) flows.set(flow, yield* inMemory)
       return { messages: flows.get(flow)!, number: 0 }
     })
   }

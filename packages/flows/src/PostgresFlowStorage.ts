@@ -1,7 +1,7 @@
 /** The engine's tables on Postgres: in the store's schema, on its pool, and closed to a former runner. */
 import { EventStore, InvalidInput, StoreError } from "#core"
 import { PostgresSql } from "#postgres"
-import { Duration, Effect, Layer } from "effect"
+import { Duration, Effect, Layer, Semaphore } from "effect"
 import { ClusterError, SqlMessageStorage } from "effect/cluster"
 import { Digest } from "effect/crypto"
 import { Migrator, SqlClient, SqlError } from "effect/sql"
@@ -17,12 +17,18 @@ export interface Options {
 }
 
 const prefix = "flow"
+/** Our advisory locks, like the store's, end with their transaction. The engine's own would need a session. */
+const lockClass = 1718382455
+/** The rest of the pool is left to the store and to steps. */
+const maxTransactions = 4
 
 const toStoreError = (error: Error): StoreError =>
-  new StoreError({
-    reason: SqlError.isSqlError(error) && error.isRetryable ? "Unavailable" : "Refused",
-    message: `The tables of flows cannot be used: ${error.message}`
-  })
+  error instanceof StoreError
+    ? error
+    : new StoreError({
+        reason: SqlError.isSqlError(error) && error.isRetryable ? "Unavailable" : "Refused",
+        message: `The tables of flows cannot be used: ${error.message}`
+      })
 
 const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = true }: Options) {
   const sql = yield* SqlClient.SqlClient
@@ -38,7 +44,19 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
       sql.withTransaction,
       Effect.provideService(SqlClient.BeginTransaction, "begin isolation level read committed")
     )
-  const oneNodeAtATime = sql`select pg_advisory_xact_lock(1718382455, hashtext(${schema}))`
+
+  /** Ends a holder that has frozen in the middle of a statement, where the idle timeout does not run. */
+  const lock = Effect.fnUntraced(function* (name: string) {
+    for (let tries = 0; tries < 100; tries++) {
+      if ((yield* sql`select 1 where pg_try_advisory_xact_lock(${lockClass}, hashtext(${name}))`).length > 0) return
+      yield* sql`select evict_holders(${lockClass}::int::oid, hashtext(${name})::oid)`
+      yield* Effect.sleep("100 millis")
+    }
+    return yield* new StoreError({
+      reason: "Unavailable",
+      message: `Another session holds the lock on flows in ${name}`
+    })
+  })
 
   // In another store's schema, two runners would take each other's runs.
   const probe = { collection: "flow-probes", key: crypto.randomUUID() }
@@ -60,7 +78,7 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
   }
 
   const upgrade = Effect.gen(function* () {
-    yield* oneNodeAtATime
+    yield* lock(quoted)
     yield* Migrator.make({})({ loader: SqlMessageStorage.migrations({ prefix }), table: `${prefix}_migrations` })
     // The number goes into the ids of messages, which have ten bits for it.
     yield* sql`create table if not exists flow_runners (
@@ -70,26 +88,31 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
   yield* Effect.mapError(inSchema(migrate ? upgrade : Effect.asVoid(present)), toStoreError)
   const messages = yield* SqlMessageStorage.makeEncodedStorage({ prefix })
 
+  const slots = Semaphore.makeUnsafe(maxTransactions)
+
   return FlowStorage.of({
     "~take": Effect.fnUntraced(function* (flow) {
       const token = crypto.randomUUID()
-      const [row] = yield* oneNodeAtATime.pipe(
+      const name = `${quoted}.${flow}`
+      const [row] = yield* lock(name).pipe(
+        Effect.andThen(lock(quoted)),
         Effect.andThen(sql<{ readonly number: number }>`
           insert into flow_runners select ${flow}, coalesce(max(number), 0) + 1, ${token}::uuid from flow_runners
           on conflict (flow) do update set token = excluded.token returning number`),
         inSchema,
         Effect.mapError(toStoreError)
       )
-      // The row stays locked, so a takeover comes wholly before an operation or wholly after it.
-      const fence = Effect.filterOrFail(
-        sql`select 1 from flow_runners where flow = ${flow} and token = ${token}::uuid for share`,
+      const isRunner = Effect.filterOrFail(
+        sql`select 1 from flow_runners where flow = ${flow} and token = ${token}::uuid`,
         (rows) => rows.length > 0,
         () => new ClusterError.PersistenceError({ cause: new Error("Another node has taken the flow over") })
       )
+      // Under the lock, a takeover comes wholly before an operation or wholly after it.
+      const fence = Effect.andThen(sql`select pg_advisory_xact_lock_shared(${lockClass}, hashtext(${name}))`, isRunner)
       return {
         number: row!.number,
-        messages: around(messages, (operation) =>
-          Effect.mapError(inSchema(Effect.andThen(fence, operation)), (cause) =>
+        messages: around(messages, (call) =>
+          Effect.mapError(slots.withPermit(inSchema(Effect.andThen(fence, call(messages)))), (cause) =>
             SqlError.isSqlError(cause) ? new ClusterError.PersistenceError({ cause }) : cause
           )
         )

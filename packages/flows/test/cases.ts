@@ -2,7 +2,8 @@
 import { expect } from "@effect/vitest"
 import { Deferred, Effect, Schedule, Schema, Stream } from "effect"
 import { DeadLetters, EventStore, Metadata, PermanentFailure, Processors, Timers } from "foldstream"
-import { Flow } from "foldstream/flows"
+import { Admin } from "foldstream/admin"
+import { Flow, FlowRun } from "foldstream/flows"
 import {
   append,
   Approved,
@@ -70,6 +71,11 @@ export const mainPath = (test: ReturnType<typeof on>): void => {
     ])
     for (const { metadata } of chain)
       expect(metadata).toMatchObject({ causationId: uploaded!.id, processor: "review", principal: "grace" })
+    expect((yield* Admin.chain("request")).steps).toMatchObject([
+      { cause: undefined },
+      { cause: uploaded!.id, processor: "review", command: undefined },
+      { cause: uploaded!.id, processor: "review", command: "Publish" }
+    ])
   })
 }
 
@@ -201,6 +207,7 @@ export const cases = (test: ReturnType<typeof on>): void => {
       error: expect.stringMatching(/step (left|right): .*No ink/)
     })
     expect((yield* stateOf("1")).status).toBe("failed")
+    expect(yield* Admin.deadLetters()).toEqual([{ ...first, processor: "review" }])
     expect(ran.splice(0).toSorted()).toEqual(["first", "left", "left", "right", "right"])
 
     yield* DeadLetters.retry("review", first.position)
@@ -257,12 +264,38 @@ export const cases = (test: ReturnType<typeof on>): void => {
       }
     }
     const keys = Object.keys(mistakes)
-    yield* start(Flow.make("review", { start: Uploaded, run: (_, flow) => mistakes[flow.key]!(flow) }).layer({}))
+    yield* start(
+      Flow.make("review", { ...listed, events: [], commands: [], run: (_, flow) => mistakes[flow.key]!(flow) }).layer(
+        {}
+      )
+    )
     for (const key of keys) yield* upload(key)
     yield* until(Effect.map(DeadLetters.count("review"), (count) => count === keys.length))
     for (const { key, error } of yield* DeadLetters.list("review")) expect(error).toContain(key)
     yield* DeadLetters.discard("review", "all")
     for (const key of keys) yield* untilRun(key, "discarded")
+  })
+
+  test("a flow keeps to its categories and keys, and can wait for another flow to end", function* () {
+    const Inner = Flow.make("inner", { ...listed, run: (_, flow) => flow.waitFor("verdict", [Approved]) })
+    const Outer = Flow.make("review", {
+      start: Uploaded,
+      events: [FlowRun.Completed],
+      commands: [],
+      categories: ["poster"],
+      key: (event) =>
+        event.type === "Uploaded" && event.data.size === 0 ? undefined : event.stream.split(/[-:]/).at(-1),
+      run: (_, flow) => flow.waitFor("inner", [FlowRun.Completed])
+    })
+    yield* start(Inner.layer(handlers))
+    yield* start(Outer.layer({}))
+    yield* upload("empty", 0)
+    yield* (yield* EventStore).append({ stream: "leaflet-2", expectedVersion: 0, events: [Uploaded.make({ size: 1 })] })
+    yield* upload("1")
+    yield* untilRun("1", "waiting")
+    yield* approve("1")
+    yield* untilRun("1", "completed")
+    expect([yield* factsOf("empty"), yield* factsOf("2")]).toEqual([[], []])
   })
 
   test("a clean stop lets the step in hand finish, and the next runner begins the one after", function* () {

@@ -12,7 +12,7 @@ const work = Effect.fnUntraced(function* (name: string) {
   yield* PostgresSql.query((sql) => sql`insert into work (name) values (${name})`)
   if (process.env.HANG === name) yield* Effect.promise(() => woken)
   return process.pid
-})
+}, Effect.orDie)
 
 const Review = Flow.make("review", {
   start: Uploaded,

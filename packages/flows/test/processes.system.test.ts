@@ -115,3 +115,28 @@ test("a frozen runner is replaced, and what its step gives when it wakes is thro
   expect(yield* worked).toEqual(["inspect", "publish", "thumbnail", "thumbnail"])
   expect(yield* notes).toEqual([`${first},${second}`])
 })
+
+test("under load, runners that are frozen, woken and killed lose no run and send no command twice", function* (node) {
+  const keys = Array.from({ length: 60 }, (_, n) => `${n + 2}`)
+  const first = node()
+  yield* untilRun("1", "waiting")
+  const second = node()
+  const published = (count: number) => until(Effect.map(notes, ({ length }) => length >= count))
+  const feed = (some: ReadonlyArray<string>) =>
+    Effect.forEach(some, (key) => append(key, Uploaded.make({ size: 1 }), Approved.make({ by: "ada" })))
+
+  yield* feed(keys.slice(0, 30))
+  yield* published(1)
+  process.kill(first, "SIGSTOP")
+  yield* Effect.ensuring(
+    published(20),
+    Effect.sync(() => process.kill(first, "SIGCONT"))
+  )
+  yield* feed(keys.slice(30))
+  yield* published(35)
+  kill(second)
+  for (const key of keys) yield* untilRun(key, "completed")
+  expect(yield* notes).toHaveLength(keys.length)
+  const rows = PostgresSql.query((sql) => sql`select distinct entity_id from foldstream.flow_messages`)
+  yield* until(Effect.map(rows, ({ length }) => length === 1))
+})

@@ -4,7 +4,8 @@ import { Effect, Layer, Schedule, Schema, type Scope } from "effect"
 import { Command, DeadLetters, Event, Personal, Processors } from "foldstream"
 import { Flow, FlowStorage } from "foldstream/flows"
 import { PostgresStore } from "foldstream/postgres"
-import { freshSchema, sql } from "../../../test/stores.ts"
+import postgres from "postgres"
+import { databaseUrl, freshSchema, sql } from "../../../test/stores.ts"
 import { PostgresFlowStorage } from "../src/postgres.ts"
 import {
   append,
@@ -117,7 +118,9 @@ test("many runs of two flows all finish, and leave nothing in the engine's table
 })
 
 test("a discarded run leaves nothing but its events", function* (schema) {
-  yield* start(Flow.make("review", { start: Uploaded, run: () => Effect.fail("Hopeless") }).layer({}))
+  yield* start(
+    Flow.make("review", { start: Uploaded, events: [], commands: [], run: () => Effect.fail("Hopeless") }).layer({})
+  )
   yield* append("1", Uploaded.make({ size: 1 }))
   yield* DeadLetters.discard("review", (yield* deadLetter).position)
   yield* until(Effect.map(dump(schema), (rows) => !/Workflow|Suspended|flow-failures/.test(rows.join())))
@@ -183,4 +186,39 @@ test("tables that fail show in the flow's status, and the run goes on once they 
   yield* untilRun("1", "completed")
   yield* until(Effect.map(Processors.status("review"), ({ state }) => state === "running"))
   expect(yield* notes).toEqual(["1"])
+})
+
+test("a takeover ends the session of a runner that froze in the middle of an operation", function* (schema) {
+  const frozen = postgres(databaseUrl, { max: 1 })
+  yield* Effect.addFinalizer(() => Effect.promise(() => frozen.end({ timeout: 0 })))
+  yield* Effect.promise(async () => {
+    await frozen`begin`
+    await frozen`select pg_advisory_xact_lock_shared(1718382455, hashtext(${`"${schema}".review`}))`
+  })
+  yield* start(review())
+  yield* append("1", Uploaded.make({ size: 1 }), Approved.make({ by: "ada" }))
+  yield* untilRun("1", "completed")
+  expect(yield* notes).toEqual(["1"])
+})
+
+test("a role with only the documented privileges runs a flow", function* (schema) {
+  yield* Effect.promise(() =>
+    sql.unsafe(`create role ${schema};
+      grant usage on schema ${schema} to ${schema};
+      grant select on ${schema}.migrations to ${schema};
+      grant select, insert, update (tags) on ${schema}.events to ${schema};
+      grant select, insert, update, delete on ${["event_tags", "idempotency_keys", "inbox", "documents", "document_terms", "flow_messages", "flow_replies", "flow_runners"].map((table) => `${schema}.${table}`).join()} to ${schema};
+      grant usage on all sequences in schema ${schema} to ${schema}`)
+  )
+  const limited = postgres(databaseUrl, { connection: { role: schema } })
+  yield* Effect.addFinalizer(() => Effect.promise(() => limited.end({ timeout: 2 })))
+  const options = { schema, migrate: false }
+  const storage = Layer.provideMerge(
+    PostgresFlowStorage.layer(options),
+    PostgresStore.layer({ ...options, sql: limited })
+  )
+  yield* start(Layer.provide(review(), Layer.fresh(storage)))
+  yield* append("1", Uploaded.make({ size: 1 }), Approved.make({ by: "ada" }))
+  yield* untilRun("1", "completed")
+  expect((yield* Effect.promise(() => limited`select current_user`))[0]).toEqual({ current_user: schema })
 })

@@ -30,12 +30,7 @@ export const layer = (
 ): Layer.Layer<never, ReadError, EventStore> => {
   const { flow, store, timers } = setting
   const { documents, vault } = store["~engine"]
-  const {
-    start,
-    events = [],
-    categories = [],
-    key: keyOf = ({ stream }) => StreamName.id(stream) || stream
-  } = definition
+  const { start, events, categories = [], key: keyOf = ({ stream }) => StreamName.id(stream) || stream } = definition
   const prefix = History.streamOf(flow, "")
   const listed = new Map([start, ...events].map((event) => [event.type, event]))
   const all = new Map([...ownEvents, ...listed.values()].map((event) => [event.type, event]))

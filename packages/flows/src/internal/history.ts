@@ -34,41 +34,38 @@ const uuidOf = (parts: ReadonlyArray<About>): string =>
     .digest("hex")
     .replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-8$4-$5")
 
-export const load = Effect.fnUntraced(function* (
-  store: EventStore["Service"],
-  flow: string,
-  key: string
-): Effect.fn.Return<History, ReadError> {
-  const stream = streamOf(flow, key)
-  const facts = new Map<string, Fact>()
-  const refresh = Semaphore.makeUnsafe(1).withPermit(
-    Effect.suspend(() =>
-      Stream.runForEach(store.readStream(stream, { from: facts.size + 1 }), (event) =>
-        Effect.sync(() => facts.set(event.id, event as Fact))
+export const load: (store: EventStore["Service"], flow: string, key: string) => Effect.Effect<History, ReadError> =
+  Effect.fnUntraced(function* (store, flow, key): Effect.fn.Return<History, ReadError> {
+    const stream = streamOf(flow, key)
+    const facts = new Map<string, Fact>()
+    const refresh = Semaphore.makeUnsafe(1).withPermit(
+      Effect.suspend(() =>
+        Stream.runForEach(store.readStream(stream, { from: facts.size + 1 }), (event) =>
+          Effect.sync(() => facts.set(event.id, event as Fact))
+        )
       )
     )
-  )
-  const idOf: History["idOf"] = ({ type }, about = "") => uuidOf([stream, type, about])
-  const find = <E extends FlowRun.Any>(kind: E, about?: About) => facts.get(idOf(kind, about)) as Fact<E> | undefined
+    const idOf: History["idOf"] = ({ type }, about = "") => uuidOf([stream, type, about])
+    const find = <E extends FlowRun.Any>(kind: E, about?: About) => facts.get(idOf(kind, about)) as Fact<E> | undefined
 
-  yield* refresh
-  return {
-    stream,
-    refresh,
-    idOf,
-    find,
-    all: <E extends FlowRun.Any>(kind: E) =>
-      [...facts.values()].filter((fact): fact is Fact<E> => fact.type === kind.type),
-    hasEnded: () => (find(FlowRun.Completed) ?? find(FlowRun.Discarded)) !== undefined,
-    record: Effect.fnUntraced(function* (kind, data, about) {
-      const known = find(kind, about)
-      if (known) return known
-      const event = { id: idOf(kind, about), type: kind.type, data }
-      yield* store
-        .append({ stream, expectedVersion: "any", events: [event] })
-        .pipe(Effect.catchTag("IdempotencyConflict", () => Effect.void))
-      yield* refresh
-      return find(kind, about) ?? (yield* Effect.die(new Error(`Event id ${event.id} is taken outside ${stream}`)))
-    })
-  }
-})
+    yield* refresh
+    return {
+      stream,
+      refresh,
+      idOf,
+      find,
+      all: <E extends FlowRun.Any>(kind: E) =>
+        [...facts.values()].filter((fact): fact is Fact<E> => fact.type === kind.type),
+      hasEnded: () => (find(FlowRun.Completed) ?? find(FlowRun.Discarded)) !== undefined,
+      record: Effect.fnUntraced(function* (kind, data, about) {
+        const known = find(kind, about)
+        if (known) return known
+        const event = { id: idOf(kind, about), type: kind.type, data }
+        yield* store
+          .append({ stream, expectedVersion: "any", events: [event] })
+          .pipe(Effect.catchTag("IdempotencyConflict", () => Effect.void))
+        yield* refresh
+        return find(kind, about) ?? (yield* Effect.die(new Error(`Event id ${event.id} is taken outside ${stream}`)))
+      })
+    }
+  })

@@ -1,18 +1,27 @@
-import type { Effect } from "effect"
-import type { ClusterError, MessageStorage } from "effect/cluster"
+import { Effect } from "effect"
+import { type ClusterError, MessageStorage, Snowflake } from "effect/cluster"
 
 type Operation = Effect.Effect<unknown, ClusterError.PersistenceError>
 
-/** Wraps every operation, including those that a later version of Effect adds. */
+/** Makes the call that the engine made, on a storage of your choice. */
+type Call = (messages: MessageStorage.Encoded) => Operation
+
+/** An empty storage. */
+export const inMemory: Effect.Effect<MessageStorage.Encoded> = MessageStorage.MemoryDriver.make.pipe(
+  Effect.provideServiceEffect(Snowflake.Generator, Snowflake.makeGenerator),
+  Effect.map(({ encoded }) => encoded)
+)
+
+/** Intercepts every operation, including those that a later version of Effect adds. */
 export const around = (
-  { withTransaction, ...operations }: MessageStorage.Encoded,
-  wrap: (operation: Operation, name: string) => Operation
+  messages: MessageStorage.Encoded,
+  intercept: (call: Call) => Operation
 ): MessageStorage.Encoded => {
-  const wrapped: object = Object.fromEntries(
-    Object.entries(operations).map(([name, operation]) => [
+  const intercepted: object = Object.fromEntries(
+    Object.keys(messages).map((name) => [
       name,
-      (...args: Array<never>) => wrap((operation as (...args: Array<never>) => Operation)(...args), name)
+      (...args: Array<unknown>) => intercept((on) => Reflect.get(on, name)(...args))
     ])
   )
-  return { ...operations, ...wrapped, withTransaction }
+  return { ...messages, ...intercepted, withTransaction: messages.withTransaction }
 }

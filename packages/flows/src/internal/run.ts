@@ -29,8 +29,8 @@ const contextFor = (
   event: RecordedEvent
 ): Context<Event.Any, Event.Any, Command.Any> => {
   const turns = Semaphore.makeUnsafe(1)
-  const listed = (kind: string, name: string, isListed: boolean | undefined) =>
-    isListed ? Effect.void : Effect.die(shared.check.invalid(`${kind} ${name}`, `the flow does not list it`))
+  const listed = (kind: string, name: string, isListed: boolean) =>
+    isListed ? Effect.void : Effect.die(shared.check.invalid(`${kind} ${name}`, "the flow does not list it"))
   const context: Record<keyof Context<Event.Any, Event.Any, Command.Any>, unknown> = {
     key: pass.key,
     event,
@@ -41,7 +41,7 @@ const contextFor = (
         listed(
           "command",
           command.name,
-          definition.commands?.some((one) => one.name === command.name)
+          definition.commands.some((one) => one.name === command.name)
         ),
         Steps.send(pass, name, command, payload, options)
       ),
@@ -53,7 +53,7 @@ const contextFor = (
               listed(
                 "event",
                 type,
-                definition.events?.some((one) => one.type === type)
+                definition.events.some((one) => one.type === type)
               )
             ),
         waitFor(pass, turns, name, events, options?.timeout)

@@ -2,9 +2,9 @@
 import { StoreError } from "#core"
 import { Cause, Context, Deferred, Effect, Exit, Latch, Layer, Option, Schedule, Schema, type Scope } from "effect"
 import * as Cluster from "effect/cluster"
-import { DurableDeferred, Workflow, WorkflowEngine } from "effect/workflow"
+import { DurableDeferred, Workflow, type WorkflowEngine } from "effect/workflow"
 import type { FlowStorage } from "../FlowStorage.ts"
-import { around } from "./messages.ts"
+import { around, inMemory } from "./messages.ts"
 
 export type Engine = WorkflowEngine.WorkflowEngine | WorkflowEngine.WorkflowInstance
 
@@ -78,7 +78,7 @@ export const make = Effect.fnUntraced(function* (
     finish: (work) =>
       Effect.uninterruptibleMask(
         Effect.fnUntraced(function* (restore) {
-          if (leaving) return yield* restore(Effect.never)
+          if (leaving || ended.isOpen()) return yield* restore(Effect.never)
           if (working++ === 0) idle.closeUnsafe()
           const exit = yield* Effect.raceFirst(Effect.exit(work), ended.await)
           if (--working === 0) idle.openUnsafe()
@@ -87,17 +87,17 @@ export const make = Effect.fnUntraced(function* (
       )
   }
 
-  // A failed operation may have claimed messages that nobody has now, and only a new runner takes those back.
-  // Once the shift has ended nothing is stored, so to the next runner every stop looks like a crash.
-  const guarded = around(messages, (operation, name) =>
-    Effect.suspend(() => {
-      if (!ended.isOpen()) return operation
-      return name === "unprocessedMessages" ? Effect.succeed([]) : Effect.interrupt
-    }).pipe(
-      Effect.catch(({ cause }) => {
+  // Once the shift has ended nothing is stored, so to the next runner every stop looks like a crash. The engine gets an
+  // empty storage and no errors, since it retries some operations for ever and cannot be interrupted meanwhile.
+  const nowhere = { ...(yield* inMemory), unprocessedMessages: () => Effect.succeed([]) }
+  const guarded = around(messages, (call) =>
+    // A failed operation may have claimed messages that nobody has now, and only a new runner takes those back.
+    Effect.catch(
+      Effect.suspend(() => call(ended.isOpen() ? nowhere : messages)),
+      ({ cause }) => {
         const message = `The engine of flow ${flow} lost its storage: ${String(cause)}`
-        return Effect.andThen(fail(Cause.fail(new StoreError({ reason: "Unavailable", message }))), Effect.interrupt)
-      })
+        return Effect.andThen(fail(Cause.fail(new StoreError({ reason: "Unavailable", message }))), call(nowhere))
+      }
     )
   )
 
@@ -123,15 +123,18 @@ export const make = Effect.fnUntraced(function* (
     })
   )
   const storage = Context.get(services, Cluster.MessageStorage.MessageStorage)
+  /** What may not have been stored must not count as handled, so that the next runner gets the event again. */
+  const stored = <E>(effect: Effect.Effect<unknown, E, WorkflowEngine.WorkflowEngine>): Effect.Effect<void, E> =>
+    Effect.flatMap(Effect.provide(effect, services), () => (ended.isOpen() ? Effect.never : Effect.void))
 
   return {
     failed: Deferred.await(failed),
-    start: (key) => workflow.execute({ key }, { discard: true }).pipe(Effect.asVoid, Effect.provide(services)),
+    start: (key) => stored(workflow.execute({ key }, { discard: true })),
     wake: Effect.fnUntraced(function* (key, signal) {
       const deferred = DurableDeferred.make(signal)
       const token = yield* DurableDeferred.tokenFromPayload(deferred, { workflow, payload: { key } })
       yield* DurableDeferred.succeed(deferred, { token, value: undefined })
-    }, Effect.provide(services)),
+    }, stored),
     clear: Effect.fnUntraced(function* (key) {
       const id = yield* workflow.executionId({ key })
       const address = Cluster.EntityAddress.make({
@@ -143,6 +146,6 @@ export const make = Effect.fnUntraced(function* (
       if (Option.isSome(yield* storage.requestIdForPrimaryKey({ address, tag: "run", id: "" })))
         yield* Effect.repeat(workflow.poll(id), { until: Option.isSome, schedule: Schedule.spaced("50 millis") })
       yield* storage.clearAddress(address)
-    }, Effect.provide(services))
+    }, stored)
   }
 })

@@ -1,7 +1,10 @@
 import { Reactor, type StoreError } from "#core"
 import { Effect } from "effect"
 
-export const shared: (typeof Reactor)["~shared"] = Reactor["~shared"]
+const { "~shared": parts } = Reactor
+
+/** What core lends to this package alone. */
+export const shared: (typeof Reactor)["~shared"] = parts
 
 /** Waits out a failing store. Any other error is a defect, which fails the run. */
 export const surely = <A, E, R>(

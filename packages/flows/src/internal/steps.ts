@@ -55,7 +55,7 @@ const attemptAll = <R>(
   { retry = defaultRetry, timeout = "30 seconds" }: Attempts
 ) =>
   Failures.withDeadline(Effect.provideService(Effect.scoped(attempt), InStep, true), timeout).pipe(
-    pass.slots.withPermit,
+    pass.slots.withPermits(1),
     Effect.catchCause(
       Effect.fnUntraced(function* (cause) {
         yield* Effect.logWarning(`Step ${name} of flow ${pass.flow} failed`, cause)
