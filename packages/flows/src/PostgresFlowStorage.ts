@@ -1,7 +1,7 @@
 /** The engine's tables on Postgres: in the store's schema, on its pool, and closed to a former runner. */
 import { EventStore, InvalidInput, StoreError } from "#core"
 import { PostgresSql } from "#postgres"
-import { Duration, Effect, Layer, Semaphore } from "effect"
+import { Duration, Effect, Fiber, Layer, Semaphore } from "effect"
 import { ClusterError, SqlMessageStorage } from "effect/cluster"
 import { Digest } from "effect/crypto"
 import { Migrator, SqlClient, SqlError } from "effect/sql"
@@ -89,6 +89,17 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
   const messages = yield* SqlMessageStorage.makeEncodedStorage({ prefix })
 
   const slots = Semaphore.makeUnsafe(maxTransactions)
+  const scope = yield* Effect.scope
+  /** A runner that stops leaves its transactions to finish. Cancelling several at once can crash PgBouncer 1.18. */
+  const toTheEnd = <A, E>(transaction: Effect.Effect<A, E>) =>
+    Effect.uninterruptibleMask((restore) =>
+      restore(slots.take(1)).pipe(
+        Effect.andThen(
+          Effect.forkIn(Effect.ensuring(transaction, slots.release(1)), scope, { startImmediately: true })
+        ),
+        Effect.flatMap((fiber) => restore(Fiber.join(fiber)))
+      )
+    )
 
   return FlowStorage.of({
     "~take": Effect.fnUntraced(function* (flow) {
@@ -112,7 +123,7 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
       return {
         number: row!.number,
         messages: around(messages, (call) =>
-          Effect.mapError(slots.withPermit(inSchema(Effect.andThen(fence, call(messages)))), (cause) =>
+          Effect.mapError(toTheEnd(inSchema(Effect.andThen(fence, call(messages)))), (cause) =>
             SqlError.isSqlError(cause) ? new ClusterError.PersistenceError({ cause }) : cause
           )
         )

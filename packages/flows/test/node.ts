@@ -9,7 +9,8 @@ import { Approved, handlers, Publish, Uploaded } from "./domain.ts"
 const woken = new Promise<void>((resolve) => process.once("SIGCONT", () => resolve()))
 
 const work = Effect.fnUntraced(function* (name: string) {
-  yield* PostgresSql.query((sql) => sql`insert into work (name) values (${name})`)
+  // An interruption would cancel the query, which can crash PgBouncer 1.18.
+  yield* Effect.uninterruptible(PostgresSql.query((sql) => sql`insert into work (name) values (${name})`))
   if (process.env.HANG === name) yield* Effect.promise(() => woken)
   return process.pid
 }, Effect.orDie)
@@ -29,7 +30,8 @@ const Review = Flow.make("review", {
 // The command's event has committed by the time that this handler hangs.
 Review.layer({ Publish: (payload) => Effect.andThen(handlers.Publish(payload), work("publish")) }).pipe(
   Layer.provide(PostgresFlowStorage.layer()),
-  Layer.provide(PostgresStore.layerConfig({ nodeName: `${process.pid}`, lease: "1500 millis" })),
+  // Fewer connections than the pooler has, since a frozen node keeps those that it is using.
+  Layer.provide(PostgresStore.layerConfig({ poolSize: 4, nodeName: `${process.pid}`, lease: "1500 millis" })),
   Layer.launch,
   Effect.orDie,
   NodeRuntime.runMain

@@ -20,6 +20,7 @@ import { arrival, untaken } from "./waits.ts"
 
 /** Events that one run keeps for waits that it has yet to reach. */
 const maxUntaken = 1000
+const maxRecent = 64
 
 const ownEvents = [FlowRun.DeadlineReached, FlowRun.Failed, FlowRun.Discarded, FlowRun.Completed]
 
@@ -36,6 +37,18 @@ export const layer = (
   const all = new Map([...ownEvents, ...listed.values()].map((event) => [event.type, event]))
   /** Handlers run only while this node has the lease, and so has a runner. */
   let runner: Runner.Runner
+
+  const recent = new Map<string, History.History>()
+
+  /** Without this, a burst of events for one run would read its whole stream for each. */
+  const historyOf = Effect.fnUntraced(function* (key: string) {
+    const known = recent.get(key)
+    if (known) return yield* Effect.as(known.refresh, known)
+    const history = yield* History.load(store, flow, key)
+    if (recent.size >= maxRecent) recent.clear()
+    recent.set(key, history)
+    return history
+  })
 
   const notify = Effect.fnUntraced(function* (
     history: History.History,
@@ -79,7 +92,7 @@ export const layer = (
   })
 
   const handle = Effect.fnUntraced(function* (_: unknown, { key, event }: Reactor.Context<Event.Any>) {
-    const history = yield* History.load(store, flow, key)
+    const history = yield* historyOf(key)
     const own = event.stream === history.stream ? event.type : undefined
     if (own === FlowRun.Completed.type || own === FlowRun.Discarded.type) return yield* onEnd(history, key)
     if (history.hasEnded()) return
@@ -98,13 +111,14 @@ export const layer = (
     handlers: Object.fromEntries(Array.from(all.keys(), (type) => [type, handle])),
     "~companion": {
       start: Effect.fnUntraced(function* (confirm) {
+        recent.clear()
         const taken = yield* storage["~take"](flow)
         // A node that froze before taking the storage has just taken it from its successor, who will take it back.
         yield* confirm
         return (runner = yield* Runner.make(flow, taken, (key, shift) => run(setting, definition, key, shift)))
       }),
       marked: Effect.fnUntraced(function* ({ id, key }, mark) {
-        const history = yield* History.load(store, flow, key)
+        const history = yield* historyOf(key)
         const round = roundOf(history, id)
         if (round === -1 || history.find(FlowRun.Retried, round)) return
         const metadata = shared.causedBy(history.find(FlowRun.Failed, round)!, flow)
