@@ -11,6 +11,7 @@ import * as Turns from "./internal/http/turns.ts"
 import { tus, version } from "./internal/http/tus.ts"
 import { attachmentHeader } from "./internal/seen.ts"
 
+/** Where the routes are mounted. */
 export interface Options {
   /** `/attachments` by default. */
   readonly path?: `/${string}` | undefined

@@ -39,6 +39,7 @@ export const layer = <R1 = never, R2 = never>(
 
 const current = Effect.map(Attachments, (service) => service["~engine"])
 
+/** What a file is called, and whose it is. */
 export interface PutOptions {
   readonly name: string
   /** Whose quota it counts towards, and what `authorize` is told. */

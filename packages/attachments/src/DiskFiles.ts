@@ -7,6 +7,7 @@ import { FileStore } from "./FileStore.ts"
 import { failureOf } from "./internal/io.ts"
 import { readLocal } from "./internal/local.ts"
 
+/** Where the files are kept. */
 export interface Options {
   /** It is created if need be. What is written there is readable only by this process's user. */
   readonly directory: string

@@ -6,6 +6,7 @@ import { Readable } from "node:stream"
 import { FileStore } from "./FileStore.ts"
 import { failureOf, fromReadable, unlessSilent } from "./internal/io.ts"
 
+/** The bucket, and how to reach it. */
 export interface Options {
   readonly bucket: string
   /** Goes before every key, such as `attachments/`. */

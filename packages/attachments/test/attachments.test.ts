@@ -1,15 +1,6 @@
 import { Deferred, Effect, Fiber, Layer, Schema, Stream } from "effect"
-import {
-  Api,
-  Command,
-  Dispatcher,
-  Event,
-  EventStore,
-  InvalidInput,
-  Personal,
-  StoreError,
-  SubjectKeys
-} from "foldstream"
+import { Api, Command, Dispatcher, Event, EventStore, InvalidInput, Personal, StoreError } from "foldstream"
+import { SubjectKeys } from "#core/internal"
 import { Attachment, Attachments, AttachmentUploaded, DiskFiles } from "foldstream/attachments"
 import { MemoryStore } from "foldstream/memory"
 import { Access, ApiServer } from "foldstream/server"
@@ -107,7 +98,7 @@ describe("uploads", () => {
 
   it("a stalled request ends, with its bytes kept, when its client resumes, after a timeout and at a shutdown", async () => {
     const { start } = await cluster()
-    const [node, impatient] = [await start(), await start({ limits: { requestTimeout: "200 millis" } })]
+    const [node, impatient] = [await start(), await start({ serverLimits: { requestTimeout: "200 millis" } })]
     const stall = async ({ ada, progress }: typeof node) => {
       const path = await ada.create(5000)
       const { status, cut } = ada.stall(path, png(2000))
@@ -463,7 +454,7 @@ describe("server code", () => {
   })
 
   it("puts wait for their turn, and one that is interrupted leaves nothing behind", async () => {
-    const { run, blobs, traces } = await single({ concurrency: 2 })
+    const { run, blobs, traces } = await single({ limits: { concurrency: 2 } })
     const endless = Attachments.put(Stream.concat(Stream.succeed(png()), Stream.never), { name: "a", owner: "ada" })
     const fiber = await run(Effect.forkScoped(Effect.all([endless, endless, endless], { concurrency: 3 })))
     await eventually(() => expect(blobs().length).toBeGreaterThan(1))

@@ -28,7 +28,7 @@ export const scoped = () => {
 }
 
 export interface NodeOptions extends Partial<Attachments.Options> {
-  readonly limits?: Partial<ServerLimits>
+  readonly serverLimits?: Partial<ServerLimits>
   /** To put faults between the node and its stores, or another file store in the disk's place. */
   readonly files?: (disk: FileStore["Service"]) => FileStore["Service"]
   readonly store?: (store: EventStore["Service"]) => EventStore["Service"]
@@ -47,7 +47,10 @@ export const cluster = async (kind: keyof typeof databases = "memory") => {
   const start = async (options: NodeOptions = {}) => {
     const node = scoped()
     const own = await node.open(database.open())
-    const context = await HttpRouter.serve(album(options.limits), { disableLogger: true, disableListenLog: true }).pipe(
+    const context = await HttpRouter.serve(album(options.serverLimits), {
+      disableLogger: true,
+      disableListenLog: true
+    }).pipe(
       Layer.provideMerge(NodeHttpServer.layer(createServer, { host: "127.0.0.1", port: 0 })),
       Layer.provideMerge(Attachments.layer({ types: ["image/*"], ...options })),
       Layer.provideMerge([

@@ -1,6 +1,7 @@
 /** The broadcaster on LISTEN and NOTIFY, over the store's pool and its one listening connection. It needs no table. */
 import { Broadcaster, type InvalidInput, type StoreError } from "#core"
 import { PostgresSql } from "#postgres"
+import { listen, notify } from "#postgres/internal"
 import { Effect, Layer, type Scope } from "effect"
 import { createHash } from "node:crypto"
 import type { BroadcasterOptions } from "./BroadcasterOptions.ts"
@@ -23,9 +24,8 @@ export const make = Effect.fnUntraced(function* (
   const channel = `foldstream_broadcast_${hash.digest("hex").slice(0, 32)}`
 
   const relay: Relay.Relay = {
-    send: (frame) => withPool(PostgresSql.notify(channel, Pieces.split(frame))),
-    listen: ({ onFrame, ...listener }) =>
-      withPool(PostgresSql.listen(channel, { ...listener, onNotify: Pieces.joiner(onFrame) }))
+    send: (frame) => withPool(notify(channel, Pieces.split(frame))),
+    listen: ({ onFrame, ...listener }) => withPool(listen(channel, { ...listener, onNotify: Pieces.joiner(onFrame) }))
   }
   return yield* Relay.toBroadcaster(relay, options)
 })

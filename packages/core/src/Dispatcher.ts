@@ -1,5 +1,5 @@
 /** Runs commands through their handlers: under an idempotency key, once; and with metadata for their events. */
-import { Effect, Exit, Result } from "effect"
+import { Effect, Exit, Predicate, Result } from "effect"
 import type * as Command from "./Command.ts"
 import { type Failure, IdempotencyConflict, type InvalidInput, type LimitExceeded } from "./Errors.ts"
 import { EventStore } from "./EventStore.ts"
@@ -159,6 +159,14 @@ const execute = Effect.fnUntraced(function* (
   return rejected ? yield* Effect.fail(result.failure) : { position: verdict.receipt.position }
 })
 
+/** A decision has the very shape of a handler, and passed as one it would be accepted with nothing written. */
+const refuseEvents = (name: string, result: unknown): Effect.Effect<void> =>
+  Array.isArray(result) && Predicate.hasProperty(result[0], "~event")
+    ? Effect.die(
+        new Error(`The handler of ${name} returned events, which writes nothing. Return them from \`transact\`.`)
+      )
+    : Effect.void
+
 /** Binds the handlers to the services around it. */
 export const make = Effect.fnUntraced(function* <C extends Command.Any, H extends Handlers<C>>(
   commands: ReadonlyArray<C>,
@@ -168,6 +176,8 @@ export const make = Effect.fnUntraced(function* <C extends Command.Any, H extend
     commands.map(({ name }) => name),
     "command"
   )
+  const unhandled = commands.find(({ name }) => !(name in handlers))
+  if (unhandled) throw check.invalid("handlers", `there is none for ${unhandled.name}`)
   const store = yield* EventStore
   const provide = yield* capture<Services<H>>()
   type Handler = (payload: unknown, context: { principal: Principal }) => Effect.Effect<unknown, unknown>
@@ -185,7 +195,7 @@ export const make = Effect.fnUntraced(function* <C extends Command.Any, H extend
     const { name } = request.command
     const handle = Effect.suspend(() =>
       (byName as Record<string, Handler>)[name]!(request.payload, { principal: options.principal })
-    )
+    ).pipe(Effect.tap((result) => refuseEvents(name, result)))
     return Effect.withSpan(execute(store, request, options, provide(handle)), `command ${name}`, {
       captureStackTrace: false
     })

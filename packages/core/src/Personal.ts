@@ -1,14 +1,15 @@
 /** Personal data, stored encrypted under a key for each subject. Forgetting the subject destroys the key. */
 import { Effect, Latch, Predicate, Result, Schema, SchemaGetter, SchemaParser, type Scope } from "effect"
-import type { ReadError, SubjectForgotten } from "./Errors.ts"
+import type { ReadError } from "./Errors.ts"
 import { EventStore } from "./EventStore.ts"
 import * as check from "./internal/check.ts"
-import { fromSchema, personalAnnotation, toInvalidInput } from "./internal/codec.ts"
+import { fromSchema, personalAnnotation } from "./internal/codec.ts"
 import * as internal from "./internal/personal.ts"
-import { backlogOf, erasers, erasures, KeepSealed } from "./internal/vault.ts"
+import { backlogOf, erasers, erasures } from "./internal/vault.ts"
 
 /** What a personal value reads as once its subject has been forgotten. */
 export const forgotten: Forgotten = internal.forgotten
+/** The type of `forgotten`. */
 export interface Forgotten {
   readonly _tag: "Forgotten"
 }
@@ -24,6 +25,7 @@ export interface Personal<A> {
 /** Marks a value as being about `subject`. */
 export const make = <A>(subject: string, value: A): Personal<A> => new internal.PersonalValue(subject, value)
 
+/** Whether a personal value has been erased. */
 export const isForgotten = (value: unknown): value is Forgotten => value === forgotten
 
 /** The value or, once it is forgotten, `fallback`. */
@@ -101,10 +103,6 @@ export const onForget = Effect.fnUntraced(function* <R>(
   yield* round.pipe(logged, Effect.andThen(pause), Effect.forever, Effect.forkScoped)
 })
 
-/** For tools: the effect's reads decrypt nothing. Personal values stay sealed, as do errors that may quote one. */
-export const keepSealed = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Effect.provideService(effect, KeepSealed, true)
-
 const isSealed = (json: unknown): boolean =>
   Predicate.isObject(json) &&
   Predicate.isString(json["sealed"]) &&
@@ -136,13 +134,4 @@ export const reveal = Effect.fnUntraced(function* (json: unknown): Effect.fn.Ret
     return Array.isArray(part) ? values : Object.fromEntries(Object.keys(part).map((key, at) => [key, values[at]]))
   })
   return yield* open(json)
-})
-
-/** The reverse of `reveal`, for a record of your own: the value as `{ subject, sealed }`. */
-export const seal = Effect.fnUntraced(function* (
-  value: Personal<Schema.Json>
-): Effect.fn.Return<unknown, ReadError | SubjectForgotten, EventStore> {
-  const { vault } = (yield* EventStore)["~engine"]
-  const sealed = yield* vault.seal(fromSchema(schema(Schema.Json)), value, "fail")
-  return Result.isSuccess(sealed) ? sealed.success : yield* toInvalidInput("value", sealed.failure)
 })

@@ -18,9 +18,6 @@ import type { Companion } from "./internal/reactor/companion.ts"
 import * as Worker from "./internal/reactor/worker.ts"
 import { capture } from "./internal/services.ts"
 
-/** Private to Foldstream. */
-export { shared as "~shared" } from "./internal/reactor/companion.ts"
-
 /** What a handler is told beside the event's data. */
 export type Context<E extends Event.Any> = Delivery["Service"] & { readonly event: Event.Recorded<E> }
 
@@ -32,6 +29,7 @@ export type Handlers<E extends Event.Any> = {
   ) => Effect.Effect<unknown, unknown, unknown>
 }
 
+/** What a reactor listens to, and how its handlers are run. */
 export interface Options<E extends Event.Any, H, R> extends SourceOptions<E> {
   readonly handlers: H
   /** Wraps each attempt: `(handle) => handle.pipe(Middleware.logging, Middleware.timing)`. */
@@ -72,6 +70,9 @@ export const layer = <E extends Event.Any, H extends Handlers<E>, R = Services<H
     )
     const { from = "beginning", retry = defaultRetry, timeout = Duration.seconds(30), middleware } = options
     const handlers: object = options.handlers
+    const stray = Object.keys(handlers).find((type) => events.find(type) === undefined)
+    if (stray)
+      return yield* check.invalid(`handlers of ${name}`, `${stray} is not among its events, and would never run`)
 
     const attempt: Policy["attempt"] = Effect.fnUntraced(function* (stored, key, attempt) {
       // Opened anew for each attempt, in case its subject has been forgotten meanwhile.

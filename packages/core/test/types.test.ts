@@ -64,6 +64,8 @@ export const mistakes = () => [
   Event.query([Held], { row: "A" }),
   // @ts-expect-error Only one of the events has this tag.
   Decision.fold({ ...seats, tags: { customer: "ada" }, evolve: { Held: (n) => n, Freed: (n) => n } }),
+  // @ts-expect-error The events share no tag at all.
+  Event.query([Held, Foreign], { seat: "A1" }),
   // @ts-expect-error There is no such index.
   Sales.list({ where: { empty: true } }),
   // @ts-expect-error The index holds booleans.
@@ -132,4 +134,15 @@ it("a definition that the types cannot rule out is refused when it is made", () 
   expect(() => Aggregate.make("show", { ...seats, events: [Held, Held], evolve })).toThrow(/listed twice/)
   expect(() => Projection.make("sales", { ...seats, categories: [], evolve })).toThrow(/categories/)
   expect(() => Projection.make("sales", { ...seats, partitions: 0, evolve })).toThrow(/partitions/)
+})
+
+it("a state of literals needs no cast, and names stay in the types", () => {
+  const Seat = Aggregate.make("seat", {
+    events: [Held, Freed],
+    state: Schema.Union([Schema.TaggedStruct("Free", {}), Schema.TaggedStruct("Held", { by: Schema.String })]),
+    initial: { _tag: "Free" },
+    evolve: { Held: (_, { customer }) => ({ _tag: "Held", by: customer }), Freed: () => ({ _tag: "Free" }) }
+  })
+  expectTypeOf<Aggregate.State<typeof Seat>["_tag"]>().toEqualTypeOf<"Free" | "Held">()
+  expectTypeOf([Seat.category, Sales.name] as const).toEqualTypeOf<readonly ["seat", "sales"]>()
 })

@@ -1,10 +1,10 @@
 /** Durable work in several steps, which an event starts and other events resume. It runs on Effect's workflow engine. */
 import { type Command, Dispatcher, type Event, EventStore, type ReadError, type Reactor, Timers } from "#core"
+import { capture, check } from "#core/internal"
 import { type Duration, Effect, Layer, type Schema, type Scope, Semaphore } from "effect"
 import { FlowStorage } from "./FlowStorage.ts"
 import * as Bridge from "./internal/bridge.ts"
 import type { Definition } from "./internal/run.ts"
-import { shared } from "./internal/shared.ts"
 import type { Attempts } from "./internal/steps.ts"
 
 export type { Attempts }
@@ -89,7 +89,6 @@ export const make = <S extends Event.Any, E extends Event.Any, C extends Command
   name: string,
   options: Options<S, E, C, R>
 ): Flow<C, R> => {
-  const { check } = shared
   // A colon ends the name in a run's id.
   if (!/^[\w.-]{1,128}$/.test(name))
     throw check.invalid(`flow name ${JSON.stringify(name)}`, "expected 1 to 128 letters, digits or _ . -")
@@ -101,7 +100,7 @@ export const make = <S extends Event.Any, E extends Event.Any, C extends Command
     name,
     layer: (handlers, { concurrency = 16 } = {}) =>
       Effect.gen(function* () {
-        const provide = yield* shared.capture<Exclude<R, Scope.Scope>>()
+        const provide = yield* capture<Exclude<R, Scope.Scope>>()
         const definition: Definition = {
           ...untyped,
           run: (data, flow) => provide(Effect.scoped(untyped.run(data, flow)))

@@ -1,20 +1,13 @@
 /** The engine's tables on Postgres: in the store's schema, on its pool, and closed to a former runner. */
 import { EventStore, InvalidInput, StoreError } from "#core"
 import { PostgresSql } from "#postgres"
+import { placements, quoteIdentifier } from "#postgres/internal"
 import { Duration, Effect, Fiber, Layer, Semaphore } from "effect"
 import { ClusterError, SqlMessageStorage } from "effect/cluster"
 import { Digest } from "effect/crypto"
 import { Migrator, SqlClient, SqlError } from "effect/sql"
 import { FlowStorage } from "./FlowStorage.ts"
 import { around } from "./internal/messages.ts"
-
-/** Give these the values that the store has. */
-export interface Options {
-  /** `foldstream` by default. Any other than the store's is refused. */
-  readonly schema?: string | undefined
-  /** Whether to create and upgrade the tables at start-up; true by default. */
-  readonly migrate?: boolean | undefined
-}
 
 const prefix = "flow"
 /** Our advisory locks, like the store's, end with their transaction. The engine's own would need a session. */
@@ -30,11 +23,13 @@ const toStoreError = (error: Error): StoreError =>
         message: `The tables of flows cannot be used: ${error.message}`
       })
 
-const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = true }: Options) {
+const make = Effect.gen(function* () {
   const sql = yield* SqlClient.SqlClient
-  const { documents, lease } = (yield* EventStore)["~engine"]
-  const quoted = `"${schema.replaceAll('"', '""')}"`
-  const maxIdle = `${Math.ceil(Duration.toMillis(lease))}`
+  const { storage, "~engine": engine } = yield* EventStore
+  const placement = placements.get(storage)
+  if (placement === undefined) return yield* new InvalidInput({ field: "store", problem: "expected a PostgresStore" })
+  const quoted = quoteIdentifier(placement.schema)
+  const maxIdle = `${Math.ceil(Duration.toMillis(engine.lease))}`
 
   // Both settings end with the transaction, as a pooler needs. The timeout frees the rows that a frozen runner holds.
   const inSchema = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
@@ -58,25 +53,6 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
     })
   })
 
-  // In another store's schema, two runners would take each other's runs.
-  const probe = { collection: "flow-probes", key: crypto.randomUUID() }
-  const isOwnSchema = yield* Effect.acquireUseRelease(
-    documents.commit([{ ...probe, value: true }]),
-    () =>
-      inSchema(sql`select 1 from documents where collection = ${probe.collection} and key = ${probe.key}`).pipe(
-        Effect.map((rows) => rows.length > 0),
-        Effect.catchReason("SqlError", "SqlSyntaxError", () => Effect.succeed(false)),
-        Effect.mapError(toStoreError)
-      ),
-    () => Effect.ignore(documents.commit([{ ...probe, value: undefined }]))
-  )
-  if (!isOwnSchema) {
-    return yield* new InvalidInput({
-      field: "schema",
-      problem: `the store is not in ${quoted}. Pass the store's schema.`
-    })
-  }
-
   const upgrade = Effect.gen(function* () {
     yield* lock(quoted)
     yield* Migrator.make({})({ loader: SqlMessageStorage.migrations({ prefix }), table: `${prefix}_migrations` })
@@ -85,7 +61,7 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
       flow text primary key, number integer not null unique check (number < 1024), token uuid not null)`
   })
   const present = sql`select 1 from flow_runners, flow_messages, flow_replies limit 0`
-  yield* Effect.mapError(inSchema(migrate ? upgrade : Effect.asVoid(present)), toStoreError)
+  yield* Effect.mapError(inSchema(placement.migrate ? upgrade : Effect.asVoid(present)), toStoreError)
   const messages = yield* SqlMessageStorage.makeEncodedStorage({ prefix })
 
   const slots = Semaphore.makeUnsafe(maxTransactions)
@@ -132,11 +108,8 @@ const make = Effect.fnUntraced(function* ({ schema = "foldstream", migrate = tru
   })
 })
 
-/** Give it a `PostgresStore` layer. */
-export const layer = (
-  options: Options = {}
-): Layer.Layer<FlowStorage, InvalidInput | StoreError, EventStore | PostgresSql.Pool> =>
-  Layer.effect(FlowStorage, make(options)).pipe(
-    Layer.provide([PostgresSql.layerSqlClient, Digest.layerWebCrypto]),
-    Layer.fresh
-  )
+/** Give it a `PostgresStore` layer, whose `schema` and `migrate` it follows. */
+export const layer: Layer.Layer<FlowStorage, InvalidInput | StoreError, EventStore | PostgresSql.Pool> = Layer.effect(
+  FlowStorage,
+  make
+).pipe(Layer.provide([PostgresSql.layerSqlClient, Digest.layerWebCrypto]), Layer.fresh)

@@ -39,7 +39,7 @@ export const start = Effect.fnUntraced(function* <E, R>(layer: Layer.Layer<never
 })
 
 export const onPostgres = (schema: string) =>
-  Layer.provideMerge(PostgresFlowStorage.layer({ schema }), PostgresStore.layer({ sql, schema }))
+  Layer.provideMerge(PostgresFlowStorage.layer, PostgresStore.layer({ sql, schema }))
 
 /** Failing steps are what many of these tests are about. */
 export const quietly = Effect.provideService(References.MinimumLogLevel, process.env.FLOW_LOGS ? "Info" : "None")

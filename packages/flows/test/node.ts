@@ -29,7 +29,7 @@ const Review = Flow.make("review", {
 
 // The command's event has committed by the time that this handler hangs.
 Review.layer({ Publish: (payload) => Effect.andThen(handlers.Publish(payload), work("publish")) }).pipe(
-  Layer.provide(PostgresFlowStorage.layer()),
+  Layer.provide(PostgresFlowStorage.layer),
   // Fewer connections than the pooler has, since a frozen node keeps those that it is using.
   Layer.provide(PostgresStore.layerConfig({ poolSize: 4, nodeName: `${process.pid}`, lease: "1500 millis" })),
   Layer.launch,

@@ -3,7 +3,8 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Layer, Schedule, Schema, type Scope } from "effect"
 import { Command, DeadLetters, Event, Personal, Processors } from "foldstream"
 import { Flow, FlowStorage } from "foldstream/flows"
-import { PostgresStore } from "foldstream/postgres"
+import { MemoryStore } from "foldstream/memory"
+import { PostgresSql, PostgresStore } from "foldstream/postgres"
 import postgres from "postgres"
 import { databaseUrl, freshSchema, sql } from "../../../test/stores.ts"
 import { PostgresFlowStorage } from "../src/postgres.ts"
@@ -143,18 +144,18 @@ test("two stores in one database run the same flow and key apart, whatever their
   expect([yield* finish, yield* Effect.provide(finish, other)]).toEqual([["1"], ["2"]])
 })
 
-test("a schema that is not the store's is refused, and so are missing tables without `migrate`", function* (schema) {
-  const own = freshSchema()
-  const refusal = (options: PostgresFlowStorage.Options) =>
-    PostgresFlowStorage.layer(options).pipe(
-      Layer.provide(PostgresStore.layer({ sql, schema: own })),
-      Layer.build,
-      Effect.flip
-    )
-  for (const wrong of [schema, freshSchema()])
-    expect((yield* refusal({ schema: wrong })).message).toContain("Pass the store's schema")
-  expect((yield* refusal({ schema: own, migrate: false })).message).toContain("flow_runners")
-  yield* Layer.build(PostgresFlowStorage.layer({ schema, migrate: false }))
+test("a store that is not on Postgres is refused, and so are missing tables without `migrate`", function* (schema) {
+  const onStore = (options: PostgresStore.Options) =>
+    Layer.provide(PostgresFlowStorage.layer, PostgresStore.layer({ sql, ...options }))
+  const mismatched = Layer.provide(PostgresFlowStorage.layer, [
+    MemoryStore.layer(),
+    Layer.succeed(PostgresSql.Pool, sql)
+  ])
+  expect((yield* Effect.flip(Layer.build(mismatched))).message).toContain("expected a PostgresStore")
+  const bare = freshSchema()
+  yield* Layer.build(PostgresStore.layer({ sql, schema: bare }))
+  expect((yield* Effect.flip(Layer.build(onStore({ schema: bare, migrate: false })))).message).toContain("flow_runners")
+  yield* Layer.build(onStore({ schema, migrate: false }))
 })
 
 test("a former runner is shut out of the tables, and a rightful one that is shut out takes them back", function* () {
@@ -213,10 +214,7 @@ test("a role with only the documented privileges runs a flow", function* (schema
   const limited = postgres(databaseUrl, { connection: { role: schema } })
   yield* Effect.addFinalizer(() => Effect.promise(() => limited.end({ timeout: 2 })))
   const options = { schema, migrate: false }
-  const storage = Layer.provideMerge(
-    PostgresFlowStorage.layer(options),
-    PostgresStore.layer({ ...options, sql: limited })
-  )
+  const storage = Layer.provideMerge(PostgresFlowStorage.layer, PostgresStore.layer({ ...options, sql: limited }))
   yield* start(Layer.provide(review(), Layer.fresh(storage)))
   yield* append("1", Uploaded.make({ size: 1 }), Approved.make({ by: "ada" }))
   yield* untilRun("1", "completed")

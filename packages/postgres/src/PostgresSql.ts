@@ -1,13 +1,11 @@
 /** Your own SQL, on the store's pool and inside the transaction of an append or a projection when one is open. */
-import { Storage, type StoreError } from "#core"
-import { Context, Effect, Layer, type Scope } from "effect"
+import { Storage } from "#core"
+import { Context, Effect, Layer } from "effect"
 import { Reactivity } from "effect/reactivity"
 import { SqlClient, type SqlError, Statement } from "effect/sql"
 import type postgres from "postgres"
 import { run } from "./internal/connection.ts"
 import { quoteIdentifier } from "./internal/database.ts"
-import { toStoreError } from "./internal/errors.ts"
-import { listenerFor, listenOn } from "./internal/listener.ts"
 import { sessionOf, spanAttributes } from "./internal/session.ts"
 
 /** The `postgres` instance that the store runs on. `PostgresStore`'s layers provide it. */
@@ -16,34 +14,6 @@ export class Pool extends Context.Service<Pool, postgres.Sql>()("foldstream/post
 /** Runs a query of the `postgres` driver: ``PostgresSql.query((sql) => sql`select 1`)``. */
 export const query = <A>(start: (sql: postgres.ISql) => PromiseLike<A>): Effect.Effect<A, SqlError.SqlError, Pool> =>
   Pool.use((pool) => Effect.flatMap(sessionOf(pool).current, (sql) => run(() => start(sql))))
-
-/** Sends the payloads in one transaction of their own, whatever transaction is open. Postgres folds identical ones. */
-export const notify = (channel: string, payloads: ReadonlyArray<string>): Effect.Effect<void, StoreError, Pool> =>
-  Pool.use((pool) =>
-    Effect.tryPromise({
-      try: () => pool`select pg_notify(${channel}, payload) from unnest(${payloads}::text[]) payload`,
-      catch: (error) => toStoreError(pool, error)
-    })
-  ).pipe(Effect.asVoid)
-
-/** What `listen` calls. None of them may throw. */
-export interface Listener {
-  readonly onNotify: (payload: string) => void
-  /** Also after each reconnection, before which notifications were lost. */
-  readonly onListen: () => void
-  readonly onError: (error: StoreError) => void
-}
-
-/** LISTEN for as long as the scope is open, on the connection that the store listens on, probes and replaces. */
-export const listen = (channel: string, listener: Listener): Effect.Effect<void, never, Pool | Scope.Scope> =>
-  Pool.use((pool) => {
-    const sql = listenerFor(pool)
-    const onError = (error: unknown): void => listener.onError(toStoreError(sql, error))
-    return Effect.acquireRelease(
-      Effect.sync(() => listenOn(sql)({ ...listener, channel, onError })),
-      (unlisten) => Effect.sync(unlisten)
-    )
-  }).pipe(Effect.asVoid)
 
 const compiler = Statement.makeCompiler({
   dialect: "pg",

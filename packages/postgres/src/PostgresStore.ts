@@ -11,6 +11,7 @@ import { listenDirectly } from "./internal/listener.ts"
 import { makeLog } from "./internal/log.ts"
 import { migrate, script } from "./internal/migrations.ts"
 import { probeIdle } from "./internal/probes.ts"
+import { placements } from "./internal/placement.ts"
 import { sessionOf } from "./internal/session.ts"
 import { makeSignals } from "./internal/signals.ts"
 import { isWellFormed } from "./internal/url.ts"
@@ -124,7 +125,10 @@ export const makeStorage = Effect.fnUntraced(function* (
   yield* warnIfNotDurable(database)
   const listener = listenUrl ? yield* openPool("listenUrl", { url: listenUrl, poolSize: 1 }) : sql
   if (listenUrl) listenDirectly(sql, listener)
-  return { log: makeLog(database), documents: makeDocuments(database), signals: yield* makeSignals(database, listener) }
+  const signals = yield* makeSignals(database, listener)
+  const storage = { log: makeLog(database), documents: makeDocuments(database), signals }
+  placements.set(storage, { schema, migrate: options.migrate ?? true })
+  return storage
 })
 
 /** The store, and its pool for your own SQL. */

@@ -17,6 +17,7 @@ export class Unauthenticated extends Schema.TaggedError<Unauthenticated>()("Unau
   message: Schema.String
 }) {}
 
+/** Turns credentials into a principal, or refuses them. */
 export type Authenticate<R = never> = (
   credentials: Credentials
 ) => Effect.Effect<Principal, Unauthenticated | Failure, R>

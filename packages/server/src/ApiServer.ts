@@ -35,6 +35,7 @@ type ForAttachments<R> = [R] extends [never] ? never : Access.AttachmentRequest
 /** One handler for each command of an API, such as `Handlers<typeof Shop, EventStore>`. */
 export type Handlers<A extends Api.Api, R = unknown> = Dispatcher.Handlers<A["commands"][number], R>
 
+/** The handlers, who may call them, and within which limits. */
 export interface Options<A extends Api.Api, H, R1, R2, R3 = never> {
   readonly handlers: H
   /** Pass `Access.anonymous` to run without. */

@@ -83,7 +83,7 @@ export const authenticate: Access.Authenticate = ({ token, cookies }) => {
     : Effect.fail(new Access.Unauthenticated({ message: "Sign in first" }))
 }
 
-export const authorize: Access.Authorize<typeof Bank> = ({ id }, request) => {
+export const authorize: Access.Authorize<typeof LiveBank> = ({ id }, request) => {
   const account =
     request._tag === "Command" ? request.payload.account : request._tag === "Projection" ? request.key : request.id
   return Effect.succeed(id === "admin" || account === id)

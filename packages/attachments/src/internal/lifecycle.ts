@@ -10,6 +10,7 @@ import {
   type ReadError,
   type SubjectForgotten
 } from "#core"
+import { seal } from "#core/internal"
 import { Effect, Predicate, Schema } from "effect"
 import { randomUUID } from "node:crypto"
 import { type Attachment, AttachmentRemoved, AttachmentUploaded } from "../Attachment.ts"
@@ -51,7 +52,7 @@ export const start = Effect.fnUntraced(function* (
     id,
     state: "receiving",
     expected: expected === undefined ? undefined : yield* parseHash(expected),
-    name: yield* engine.withStore(Personal.seal(Personal.make(given.subject, name.toWellFormed() || "file"))),
+    name: yield* engine.withStore(seal(Personal.make(given.subject, name.toWellFormed() || "file"))),
     metadata: yield* Metadata.current,
     offset: 0,
     pieces: []

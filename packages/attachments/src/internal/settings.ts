@@ -15,6 +15,7 @@ export interface Candidate {
 /** `InvalidInput` and `LimitExceeded` refuse the file. After a `StoreError` a resumable upload can be finished later. */
 export type CheckError = InvalidInput | LimitExceeded | StoreError
 
+/** Accepts a file, or fails with the reason not to. */
 export type Validator<R = never> = (file: Candidate) => Effect.Effect<unknown, CheckError, R>
 
 /** Gives the bytes to keep in the file's place. Return `file.bytes` to leave it as it is. */

@@ -1,5 +1,6 @@
 /** One request that the page can make. The page takes its types from these. */
-import { type Aggregate, type Catalog, type EventStore, type Failure, Personal, type UnknownProcessor } from "#core"
+import { type Aggregate, type Catalog, type EventStore, type Failure, type UnknownProcessor } from "#core"
+import { keepSealed } from "#core/internal"
 import { ApiError, ApiRoutes, type ApiServer, Permissions } from "#server"
 import { Effect, type Layer, type Schema } from "effect"
 import type { HttpRouter } from "effect/http"
@@ -50,6 +51,6 @@ export const make = <Input, Output>(
         )
       )
       // Here, so that no endpoint can forget it.
-      return may("personal:reveal") ? answer : Personal.keepSealed(answer)
+      return may("personal:reveal") ? answer : keepSealed(answer)
     })
 })

@@ -1,5 +1,6 @@
 /** Each processor's recent lag, kept in this process so that a chart has a past when it is opened. */
-import { type EventStore, Personal, Processors } from "#core"
+import { type EventStore, Processors } from "#core"
+import { keepSealed } from "#core/internal"
 import { Clock, type Duration, Effect, type Scope } from "effect"
 
 export type Sample = readonly [at: number, lag: number]
@@ -11,7 +12,7 @@ export const sample = Effect.fnUntraced(function* (
 ): Effect.fn.Return<(processor: string) => ReadonlyArray<Sample>, never, EventStore | Scope.Scope> {
   let history = new Map<string, ReadonlyArray<Sample>>()
   yield* Effect.gen(function* () {
-    const processors = yield* Personal.keepSealed(Processors.list)
+    const processors = yield* keepSealed(Processors.list)
     const now = yield* Clock.currentTimeMillis
     history = new Map(
       processors.map(({ name, lag }) => [name, [...(history.get(name) ?? []).slice(1 - kept), [now, lag]]])

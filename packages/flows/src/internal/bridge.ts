@@ -8,6 +8,7 @@ import {
   type RecordedEvent,
   StreamName
 } from "#core"
+import { causedBy, Failures, inWakeOf } from "#core/internal"
 import { Effect, type Layer } from "effect"
 import * as FlowRun from "../FlowRun.ts"
 import type { FlowStorage } from "../FlowStorage.ts"
@@ -15,7 +16,6 @@ import * as History from "./history.ts"
 import type { Setting } from "./pass.ts"
 import { type Definition, messageOf, retried, run } from "./run.ts"
 import * as Runner from "./runner.ts"
-import { shared } from "./shared.ts"
 import { arrival, untaken } from "./waits.ts"
 
 /** Events that one run keeps for waits that it has yet to reach. */
@@ -76,7 +76,7 @@ export const layer = (
     const round = roundOf(history, id)
     if (history.find(FlowRun.Retried, round)) return yield* runner.wake(key, retried(round))
     const { step } = history.find(FlowRun.Failed, round)!.data
-    const cause = yield* shared.Failures.read(vault, (yield* documents.get(messageOf(id)))?.value ?? "(unknown)")
+    const cause = yield* Failures.read(vault, (yield* documents.get(messageOf(id)))?.value ?? "(unknown)")
     return yield* new PermanentFailure({
       message: `The run failed${step === null ? "" : ` in step ${step}`}: ${cause}`
     })
@@ -121,10 +121,10 @@ export const layer = (
         const history = yield* historyOf(key)
         const round = roundOf(history, id)
         if (round === -1 || history.find(FlowRun.Retried, round)) return
-        const metadata = shared.causedBy(history.find(FlowRun.Failed, round)!, flow)
+        const metadata = causedBy(history.find(FlowRun.Failed, round)!, flow)
         const record: Effect.Effect<unknown, unknown> =
           mark === "retry" ? history.record(FlowRun.Retried, {}, round) : history.record(FlowRun.Discarded, {})
-        yield* shared.inWakeOf(metadata, `flow ${flow}`, Effect.asVoid(record))
+        yield* inWakeOf(metadata, `flow ${flow}`, Effect.asVoid(record))
       })
     }
   })

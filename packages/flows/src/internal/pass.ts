@@ -1,10 +1,11 @@
 /** One pass through a flow's code. The engine makes another from the top whenever the run is woken or taken over. */
 import type { Command, Dispatcher, Event, EventStore, RecordedEvent, Timers } from "#core"
+import { check, EventSet } from "#core/internal"
 import { Context, Effect, type Semaphore, Stream } from "effect"
 import { Workflow } from "effect/workflow"
 import type { History } from "./history.ts"
 import type { Engine, Shift } from "./runner.ts"
-import { shared, surely } from "./shared.ts"
+import { surely } from "./surely.ts"
 
 /** What the runs of one flow have in common. */
 export interface Setting {
@@ -38,8 +39,8 @@ export const busy = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, 
 
 /** Results are found by name, so a second use of one would silently get the result of the first. */
 export const enter = Effect.fnUntraced(function* (pass: Pass, name: string): Effect.fn.Return<void> {
-  const { invalid, checked } = shared.check
-  yield* Effect.orDie(checked(() => shared.check.name(name, "step name", pass.store["~engine"].limits)))
+  const { invalid, checked } = check
+  yield* Effect.orDie(checked(() => check.name(name, "step name", pass.store["~engine"].limits)))
   const field = `step ${JSON.stringify(name)}`
   if (yield* InStep) return yield* Effect.die(invalid(field, "it is inside another step"))
   if (pass.names.has(name))
@@ -62,4 +63,4 @@ export const open = (
   events: ReadonlyArray<Event.Any>,
   stored: RecordedEvent
 ): Effect.Effect<RecordedEvent> =>
-  Effect.map(surely(flow, shared.eventSet(events).open([stored] as const, store["~engine"].vault)), ([event]) => event)
+  Effect.map(surely(flow, EventSet.make(events).open([stored] as const, store["~engine"].vault)), ([event]) => event)

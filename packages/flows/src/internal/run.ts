@@ -1,5 +1,6 @@
 /** The workflow that the engine runs: the flow's code, and the record of how it ended. */
 import { type Command, type Event, EventStore, type RecordedEvent } from "#core"
+import { causedBy, check, Failures, inWakeOf } from "#core/internal"
 import { Cause, Effect, Exit, Semaphore } from "effect"
 import { WorkflowEngine } from "effect/workflow"
 import type { Context, Options } from "../Flow.ts"
@@ -7,7 +8,7 @@ import * as FlowRun from "../FlowRun.ts"
 import * as History from "./history.ts"
 import { open, type Pass, type Setting, storedAt } from "./pass.ts"
 import { type Engine, type Shift, until } from "./runner.ts"
-import { shared, surely } from "./shared.ts"
+import { surely } from "./surely.ts"
 import * as Steps from "./steps.ts"
 import { waitFor } from "./waits.ts"
 
@@ -30,7 +31,7 @@ const contextFor = (
 ): Context<Event.Any, Event.Any, Command.Any> => {
   const turns = Semaphore.makeUnsafe(1)
   const listed = (kind: string, name: string, isListed: boolean) =>
-    isListed ? Effect.void : Effect.die(shared.check.invalid(`${kind} ${name}`, "the flow does not list it"))
+    isListed ? Effect.void : Effect.die(check.invalid(`${kind} ${name}`, "the flow does not list it"))
   const context: Record<keyof Context<Event.Any, Event.Any, Command.Any>, unknown> = {
     key: pass.key,
     event,
@@ -48,7 +49,7 @@ const contextFor = (
     waitFor: (name: string, events: ReadonlyArray<Event.Any>, options?: Pick<Steps.Attempts, "timeout">) =>
       Effect.andThen(
         events.length === 0
-          ? Effect.die(shared.check.invalid(`events of wait ${name}`, "expected at least one"))
+          ? Effect.die(check.invalid(`events of wait ${name}`, "expected at least one"))
           : Effect.forEach(events, ({ type }) =>
               listed(
                 "event",
@@ -71,7 +72,7 @@ const recordFailure = Effect.fnUntraced(function* (pass: Pass, cause: Cause.Caus
   const { step = null, sealed } =
     error instanceof Steps.StepFailed
       ? error
-      : { step: pass.rejected, sealed: yield* shared.Failures.store(vault, cause, pass.subjects) }
+      : { step: pass.rejected, sealed: yield* Failures.store(vault, cause, pass.subjects) }
   if (!(error instanceof Steps.StepFailed)) yield* Effect.logWarning(`Flow ${flow} failed outside a step`, cause)
   yield* surely(flow, documents.commit([{ ...messageOf(history.idOf(FlowRun.Failed, round)), value: sealed }]))
   yield* surely(flow, history.record(FlowRun.Failed, { step }, round))
@@ -82,7 +83,7 @@ const makePass = Effect.fnUntraced(function* (pass: Pass, definition: Definition
   const code = Effect.flatMap(open(pass, [definition.start], start), (event) =>
     definition.run(event.data, contextFor(pass, definition, event))
   )
-  const exit = yield* Effect.exit(shared.Failures.noting(code, pass.subjects))
+  const exit = yield* Effect.exit(Failures.noting(code, pass.subjects))
   if (pass.shift.hasEnded()) return yield* Effect.never
   if (Exit.isSuccess(exit)) return yield* surely(pass.flow, pass.history.record(FlowRun.Completed, {}))
   if (instance.suspended && Cause.hasInterruptsOnly(exit.cause)) return yield* Effect.interrupt
@@ -108,8 +109,8 @@ export const run = Effect.fnUntraced(function* (
       continue
     }
     const fresh = { subjects: new Set<string>(), names: new Set<string>(), rejected: undefined }
-    yield* shared.inWakeOf(
-      shared.causedBy(start, flow),
+    yield* inWakeOf(
+      causedBy(start, flow),
       `flow ${flow}`,
       makePass({ ...setting, ...fresh, key, shift, history, round, principal }, definition, start).pipe(
         Effect.provideService(EventStore, store),

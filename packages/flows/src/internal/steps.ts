@@ -1,13 +1,13 @@
 /** Steps and commands, as the engine's activities. What they store is sealed first. */
 import { type Command, IdempotencyConflict, PermanentFailure } from "#core"
+import { backoff, check, Failures, fromSchema, Metrics, persevere, toInvalidInput } from "#core/internal"
 import { Cause, Data, type Duration, Effect, Result, Schedule, Schema, type Scope } from "effect"
 import { Activity } from "effect/workflow"
 import * as FlowRun from "../FlowRun.ts"
 import { busy, enter, InStep, type Pass } from "./pass.ts"
 import type { Engine } from "./runner.ts"
-import { shared, surely } from "./shared.ts"
+import { surely } from "./surely.ts"
 
-const { Failures, Metrics } = shared
 type Codec = Command.Any["~definition"]["error"]
 
 /** How a step or a command is tried. */
@@ -28,16 +28,16 @@ const Outcome = Schema.Struct({
 })
 type Answer = Omit<typeof Outcome.Type, "round">
 
-const defaultRetry = shared.backoff("200 millis", "10 seconds").pipe(Schedule.upTo({ times: 8 }))
+const defaultRetry = backoff("200 millis", "10 seconds").pipe(Schedule.upTo({ times: 8 }))
 
 /** Another attempt would do the work again, and have no more luck in storing it. */
 const seal = ({ flow, store }: Pass, codec: Codec, value: unknown): Effect.Effect<unknown, PermanentFailure> =>
   Effect.gen(function* () {
     const { vault, limits } = store["~engine"]
-    const sealed = yield* shared.persevere(vault.seal(codec, value, "drop"), `Flow ${flow}`)
-    if (Result.isFailure(sealed)) return yield* shared.toInvalidInput("result", sealed.failure)
+    const sealed = yield* persevere(vault.seal(codec, value, "drop"), `Flow ${flow}`)
+    if (Result.isFailure(sealed)) return yield* toInvalidInput("result", sealed.failure)
     const size = Buffer.byteLength(JSON.stringify(sealed.success ?? null))
-    yield* shared.check.checked(() => shared.check.within(size, "The result", limits, "eventBytes"))
+    yield* check.checked(() => check.within(size, "The result", limits, "eventBytes"))
     return sealed.success
   }).pipe(Effect.mapError(({ message }) => new PermanentFailure({ message })))
 
@@ -45,7 +45,7 @@ const unseal = ({ flow, store }: Pass, name: string, codec: Codec, json: unknown
   Effect.flatMap(surely(flow, store["~engine"].vault.open(codec, json)), (opened) =>
     Result.isSuccess(opened)
       ? Effect.succeed(opened.success)
-      : Effect.die(shared.toInvalidInput(`stored result of step ${name}`, opened.failure))
+      : Effect.die(toInvalidInput(`stored result of step ${name}`, opened.failure))
   )
 
 const attemptAll = <R>(
@@ -104,7 +104,7 @@ export const step = <R>(
   options: Attempts & { readonly result?: Schema.Codec<unknown, unknown> | undefined } = {}
 ): Effect.Effect<unknown, never, Exclude<R, Scope.Scope> | Engine> =>
   Effect.gen(function* () {
-    const codec = options.result && shared.fromSchema(options.result)
+    const codec = options.result && fromSchema(options.result)
     const attempt = effect.pipe(
       Effect.flatMap((value) => (codec ? seal(pass, codec, value) : Effect.succeed(null))),
       Effect.map((json): Answer => ({ kind: "done", json }))

@@ -1,11 +1,12 @@
 /** Waiting. The run's stream says what has arrived and which wait took it; the engine only suspends and wakes. */
 import type { Event, EventStore, RecordedEvent } from "#core"
+import { EventSet } from "#core/internal"
 import { Duration, Effect, type Semaphore } from "effect"
 import * as FlowRun from "../FlowRun.ts"
 import type { History } from "./history.ts"
 import { busy, enter, open, type Pass, storedAt } from "./pass.ts"
 import { type Engine, until } from "./runner.ts"
-import { shared, surely } from "./shared.ts"
+import { surely } from "./surely.ts"
 
 type Reference = Event.Data<typeof FlowRun.Notified>["event"]
 
@@ -27,7 +28,7 @@ export const waitFor = Effect.fnUntraced(function* (
   timeout: Duration.Input | undefined
 ): Effect.fn.Return<RecordedEvent | undefined, never, Engine | EventStore> {
   const { flow, history, timers } = pass
-  const { types } = shared.eventSet(events)
+  const { types } = EventSet.make(events)
   const millis = timeout === undefined ? Number.POSITIVE_INFINITY : Math.ceil(Duration.toMillis(timeout))
   const timer = history.idOf(FlowRun.DeadlineReached, step)
 

@@ -1,4 +1,5 @@
 /** What a connector and an acceptor must do together, with traffic both ways and many clients. */
+import type { TransportMessage } from "#transport"
 import { Effect, Stream } from "effect"
 import { assert } from "vitest"
 import type { Case } from "../internal/suite.ts"
@@ -100,6 +101,31 @@ export const clientServerCases: ReadonlyArray<Case<Fixture>> = [
       const { transport } = yield* accept
       yield* expectDisconnected(transport)
       yield* expectAll(yield* transport.subscribe(), numbered(5))
+    })
+  },
+  {
+    name: "a server that does not read makes publish wait or fail, and gets all that was accepted while it lives",
+    run: Effect.fnUntraced(function* ({ pair }) {
+      const { client, connection } = yield* pair
+      const stream = yield* connection.transport.subscribe()
+      // 96 MiB, which is past the default limits and the buffers of any socket.
+      const messages = numbered(384, "large", "x".repeat(256 * 1024))
+      let accepted = 0
+      const publish = (message: TransportMessage) => Effect.map(client.publish(message), () => accepted++)
+      const publishing = yield* Effect.forkScoped(Effect.forEach(messages, publish, { discard: true }))
+      for (let before = -1; accepted > before; yield* Effect.sleep("100 millis")) before = accepted
+      assert.isBelow(accepted, messages.length, "the messages accepted while none was read")
+      if (publishing.pollUnsafe()) return
+      const expected = messages.slice(0, accepted + 1).map(({ id }) => id)
+      const received = yield* Stream.runCollect(
+        Stream.take(
+          Stream.map(stream, ({ id }) => id),
+          expected.length
+        )
+      )
+      assert.deepEqual(received, expected.slice(0, received.length), "the ids of the messages received")
+      if (received.length === expected.length) return
+      assert.deepEqual(yield* Stream.runCollect(connection.transport.connectionState), ["error"])
     })
   },
   {

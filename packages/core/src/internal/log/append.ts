@@ -161,8 +161,8 @@ export const make = Effect.fnUntraced(function* (
       if (command.keyInUse) {
         return yield* Effect.die(
           new Error(
-            `${metadata.command} appended twice. Its first append stands, since a keyed command (and a client keys them all) ` +
-              "commits one at most. Read other streams through `folds`, write them with `appendAll`, or leave them to a reactor."
+            `${metadata.command} appended twice, and its first append stands. A keyed command, as all from a client are, ` +
+              "commits one append at most. Read other streams through `folds`, write them with `appendAll`, or leave them to a reactor."
           )
         )
       }

@@ -1,13 +1,5 @@
 /** What `foldstream/flows` needs of a reactor, so that it has no lease and no dead letters of its own. */
 import type { Effect, Scope } from "effect"
-import { backoff, persevere } from "../backoff.ts"
-import { causedBy, inWakeOf } from "../causation.ts"
-import * as check from "../check.ts"
-import { fromSchema, toInvalidInput } from "../codec.ts"
-import * as EventSet from "../eventSet.ts"
-import * as Failures from "../failures.ts"
-import * as Metrics from "../metrics.ts"
-import { capture } from "../services.ts"
 import type { Letter } from "./letters.ts"
 
 /** Runs beside a partition's handlers, on the node that holds its lease. */
@@ -18,19 +10,4 @@ export interface Companion {
   ) => Effect.Effect<{ readonly failed: Effect.Effect<never, unknown> }, unknown, Scope.Scope>
   /** Hears of an operator's decision on a dead letter, at least once, before it is acted on. */
   readonly marked: (letter: Pick<Letter, "id" | "key">, mark: "retry" | "discard") => Effect.Effect<void, unknown>
-}
-
-/** The parts that make another package's handlers behave like a reactor's. */
-export const shared = {
-  backoff,
-  capture,
-  causedBy,
-  check,
-  eventSet: EventSet.make,
-  Failures,
-  fromSchema,
-  inWakeOf,
-  Metrics,
-  persevere,
-  toInvalidInput
 }

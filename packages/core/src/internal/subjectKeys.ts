@@ -1,11 +1,11 @@
 /** The keys of personal data, for copying between stores. Whoever has a key can read what is sealed under it. */
 import { Effect, Option, type Result, Stream } from "effect"
-import type { InvalidInput, LimitExceeded, ReadError, StoreError } from "./Errors.ts"
-import { EventStore } from "./EventStore.ts"
-import * as check from "./internal/check.ts"
-import * as cipher from "./internal/cipher.ts"
-import * as Vault from "./internal/vault.ts"
-import { defaultLimits, type Limits } from "./Limits.ts"
+import type { InvalidInput, LimitExceeded, ReadError, StoreError } from "../Errors.ts"
+import { EventStore } from "../EventStore.ts"
+import * as check from "./check.ts"
+import * as cipher from "./cipher.ts"
+import * as Vault from "./vault.ts"
+import { defaultLimits, type Limits } from "../Limits.ts"
 
 /** A subject's key, which opens all their sealed values. Null is the tombstone of one who has been forgotten. */
 export interface SubjectKey {
