@@ -106,8 +106,8 @@ it("the catalog holds descriptions and JSON Schemas", () => {
   const schema = { properties: { seat: { type: "string" } }, required: ["seat"] }
   expect(Catalog.make({ events: [Held], commands: [Hold] })).toMatchObject({
     events: [
-      { type: "Reserved", version: 1, readAs: "Held" },
-      { type: "Held", version: 2, description: "A seat was held", schema }
+      { type: "Reserved", schemaVersion: 1, readAs: "Held" },
+      { type: "Held", schemaVersion: 2, description: "A seat was held", schema }
     ],
     commands: [{ name: "Hold", description: "Holds a seat", payload: schema }]
   })

@@ -1,7 +1,7 @@
 /** Mistakes that the compiler lets through, or that JavaScript has no compiler for. */
 import { expect, it } from "@effect/vitest"
 import { Cause, Effect, Layer, Schema } from "effect"
-import { Command, Dispatcher, Event, EventStore, Reactor } from "foldstream"
+import { Command, Dispatcher, Event, type EventStore, Reactor } from "foldstream"
 import { MemoryStore } from "foldstream/memory"
 
 const Lent = Event.make("Lent", { member: Schema.String }, { tags: { member: ({ member }) => member } })
