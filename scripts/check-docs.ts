@@ -1,10 +1,11 @@
 /**
  * Compiles every TypeScript sample in the README and under docs/, and runs the pages that have a `ts run` block.
  * A page's samples make one module, so a later one can use an earlier one, and a page can import "./other-page.ts".
+ * It also follows each link within the repository.
  */
 import { spawnSync } from "node:child_process"
-import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { basename } from "node:path"
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { basename, dirname, join } from "node:path"
 
 const out = ".data/docs"
 const namedImport = /^import \{([^}]*)\} from "([^"]+)"\n/gm
@@ -25,6 +26,24 @@ const run = (command: string, ...args: ReadonlyArray<string>): void => {
   process.exit(1)
 }
 
+const anchorsOf = (page: string): ReadonlyArray<string> =>
+  Array.from(readFileSync(page, "utf8").matchAll(/^#+ (.*)/gm), ([, title]) =>
+    title!
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-")
+  )
+
+const checkLinks = (page: string): void => {
+  const prose = readFileSync(page, "utf8").replace(/^```.*?^```/gms, "")
+  for (const [link, path, anchor] of prose.matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)) {
+    const target = path ? join(dirname(page), path) : page
+    if (existsSync(target) && (!anchor || anchorsOf(target).includes(anchor))) continue
+    console.error(`${page} has a link that leads nowhere: ${link.slice(1)}`)
+    process.exitCode = 1
+  }
+}
+
 rmSync(out, { recursive: true, force: true })
 mkdirSync(out, { recursive: true })
 writeFileSync(`${out}/tsconfig.json`, JSON.stringify({ extends: "../../tsconfig.json", include: ["*.ts"] }))
@@ -33,10 +52,12 @@ const runnable: Array<string> = []
 let count = 0
 for (const page of [
   "README.md",
+  "CONTRIBUTING.md",
   ...readdirSync("docs")
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`)
 ]) {
+  checkLinks(page)
   const blocks = [...readFileSync(page, "utf8").matchAll(/^```ts( run)?\n(.*?)^```/gms)]
   if (blocks.length === 0) continue
   const file = `${out}/${basename(page, ".md")}.ts`

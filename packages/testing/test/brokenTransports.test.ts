@@ -49,6 +49,7 @@ const manglesText: Flaw = ({ publish }) => ({
 })
 const ignoresFilters: Flaw = ({ subscribe }) => ({ subscribe: () => subscribe() })
 const hidesFailure: Flaw = ({ publish }) => ({ publish: (message) => Effect.ignore(publish(message)) })
+const neverWaits: Flaw = ({ publish }) => ({ publish: (message) => Effect.asVoid(Effect.forkDetach(publish(message))) })
 
 const suites = { client: clientCases, server: serverCases, "client and server": clientServerCases }
 
@@ -60,6 +61,7 @@ const table: ReadonlyArray<[string, keyof typeof suites, string, Flaw]> = [
   ]),
   ["leaks to another client", "server", "a message published to one connection", leaks],
   ["leaks to another client", "client and server", "a message goes only to the client", leaks],
+  ["buffers without a bound", "client and server", "a server that does not read", neverWaits],
   ["loses metadata", "client", "metadata arrives unchanged", losesMetadata],
   ["mangles text", "client", "payloads arrive unchanged", manglesText],
   ["ignores filters", "server", "a filter lets only", ignoresFilters],

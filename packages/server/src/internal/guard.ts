@@ -1,5 +1,5 @@
 /** The application's `authenticate` and `authorize`, and the checks that come before them. */
-import { type Api, type Principal } from "#core"
+import type { Api, Principal } from "#core"
 import type { ApiError } from "#protocol"
 import { Clock, Duration, Effect, Redacted } from "effect"
 import { Cookies } from "effect/http"
