@@ -49,8 +49,8 @@ export interface Message<C extends Any> {
   readonly id: string
   readonly channelId: string
   readonly data: Data<C>
-  /** The data as it travelled. */
-  readonly json: unknown
+  /** Private to Foldstream: `data` as it travelled. */
+  readonly "~json": unknown
   /** The publisher's, as an event would have recorded it. */
   readonly metadata: Metadata
   readonly time: Date
@@ -67,8 +67,8 @@ export interface Member<C extends Any> {
 /** A member has arrived. */
 export interface Joined<C extends Any> extends Member<C> {
   readonly _tag: "Joined"
-  /** The data as it travelled. */
-  readonly json: unknown
+  /** Private to Foldstream: `data` as it travelled. */
+  readonly "~json": unknown
 }
 
 /** A member's last connection has gone. */

@@ -68,8 +68,8 @@ export interface Options {
   /** Added to this connection's log lines. */
   readonly annotations?: Record<string, unknown> | undefined
   readonly onEnd?: (() => void) | undefined
-  /** For another protocol: takes each frame as it is, in place of `transport`. One that is not text is `undefined`. */
-  readonly onFrame?: ((frame: string | undefined) => void) | undefined
+  /** Private to Foldstream. Takes each frame as it is, in place of `transport`. One that is not text is `undefined`. */
+  readonly "~onFrame"?: ((frame: string | undefined) => void) | undefined
 }
 
 /** Wraps an open link. The caller must see that `close` or `ended` is called in the end. */
@@ -80,6 +80,7 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
     unsentBytes = 8 * MiB,
     unreadBytes = (isServer ? 16 : 64) * MiB
   } = options.limits ?? {}
+  const { "~onFrame": onFrame } = options
   const report = makeReport(options.context, options.annotations)
   const finalState = Deferred.makeUnsafe<ConnectionState>()
   /** Why the connection ended, once it has. */
@@ -135,11 +136,11 @@ export const makeUnsafe = (link: Link, options: Options): Connection => {
 
   const receive = (frame: unknown): void => {
     if (ending !== undefined) return
-    if (typeof frame !== "string") return options.onFrame ? options.onFrame(undefined) : malformed("it is not text")
+    if (typeof frame !== "string") return onFrame ? onFrame(undefined) : malformed("it is not text")
     if (isServer && exceeds(frame, frameBytes)) {
       return close("frame-too-large", `a frame was over the limit frameBytes (${frameBytes})`)
     }
-    if (options.onFrame) return options.onFrame(frame)
+    if (onFrame) return onFrame(frame)
     if (link.flow === undefined && inbox.unreadBytes() > unreadBytes) {
       return close("overflow", `unread messages were over the limit unreadBytes (${unreadBytes})`)
     }

@@ -29,7 +29,7 @@ const texts = new WeakMap<Message, string>()
 const toText = (message: Message): string => {
   let text = texts.get(message)
   if (text === undefined) {
-    const { channelId, json: data, metadata, missed } = message
+    const { channelId, "~json": data, metadata, missed } = message
     const from = typeof metadata.principal === "string" ? metadata.principal : undefined
     const outgoing: ServerMessage.ChannelMessage = { channelId, data, from, missed }
     texts.set(message, (text = JSON.stringify(outgoing)))
@@ -104,7 +104,7 @@ export const make = (
         yield* Channel.join(channel, id, { id: principal.id, data: input })
       }
       const { members, changes } = yield* Channel.watch(channel, id)
-      const joined = ({ id, json: data }: Channel.Joined<Channel.Any>): string => JSON.stringify({ id, data })
+      const joined = ({ id, "~json": data }: Channel.Joined<Channel.Any>): string => JSON.stringify({ id, data })
       const later = Stream.map(Stream.chunks(changes), (batch) =>
         batch.map((change) => (change._tag === "Left" ? JSON.stringify({ id: change.id, left: true }) : joined(change)))
       )

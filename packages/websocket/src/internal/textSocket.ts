@@ -51,7 +51,7 @@ export const route = Effect.fnUntraced(function* (
         limits,
         side: "server",
         context,
-        onFrame: (frame) => handler?.onFrame(frame),
+        "~onFrame": (frame) => handler?.onFrame(frame),
         onEnd: () => {
           open.delete(connection)
           handler?.onEnd()

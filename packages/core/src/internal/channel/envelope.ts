@@ -70,7 +70,7 @@ const open = (channel: Channel.Any, raw: Broadcaster.Message): Result.Result<Mes
       decode(channel["~definition"].message, () => json),
       (data) => {
         const channelId = raw.channel.slice(channel.name.length + 1)
-        return { id, channelId, data, json, metadata, time: new Date(time), missed: 0 }
+        return { id, channelId, data, "~json": json, metadata, time: new Date(time), missed: 0 }
       }
     )
   )

@@ -28,7 +28,7 @@ export const watch = Effect.fnUntraced(function* <C extends Channel.Any>(
   const open = ({ id, data: text }: Broadcaster.Member): Effect.Effect<ReadonlyArray<Channel.Joined<C>>> => {
     let json: unknown
     const data = decode(channel["~definition"].member, () => (json = JSON.parse(text)))
-    if (Result.isSuccess(data)) return Effect.succeed([{ _tag: "Joined", id, data: data.success, json }])
+    if (Result.isSuccess(data)) return Effect.succeed([{ _tag: "Joined", id, data: data.success, "~json": json }])
     skipped.add(id)
     return Effect.as(reportInvalid(channel, "member", data.failure), [])
   }
