@@ -2,10 +2,13 @@
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect, Layer, Logger, Redacted } from "effect"
 import { HttpRouter, HttpServer } from "effect/http"
+import { Attachments } from "foldstream/attachments"
 import { ApiServer } from "foldstream/server"
+import { maxMebibytes, posterTypes } from "./domain/poster.ts"
 import * as Accounts from "./server/Accounts.ts"
 import * as HoldExpiry from "./server/holdExpiry.ts"
 import { listen, runtime } from "./server/listen.ts"
+import * as PosterReview from "./server/posterReview.ts"
 import { routes } from "./server/routes.ts"
 import { seed } from "./server/seed.ts"
 import * as Settings from "./server/settings.ts"
@@ -27,8 +30,10 @@ const serve = Effect.fnUntraced(function* (settings: Settings.Settings) {
     Layer.provide([
       Accounts.layer(settings.adminToken),
       Layer.effectDiscard(seed),
-      HoldExpiry.layer(settings.holdSeconds * 1000)
+      HoldExpiry.layer(settings.holdSeconds * 1000),
+      PosterReview.layer
     ]),
+    Layer.provide(Attachments.layer({ types: posterTypes, limits: { fileBytes: maxMebibytes * 2 ** 20 } })),
     Layer.provide(store.layer),
     Layer.launch
   )

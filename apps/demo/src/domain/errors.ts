@@ -12,3 +12,9 @@ export class SeatTaken extends Schema.TaggedError<SeatTaken>()("SeatTaken", { se
 export class NotYourHold extends Schema.TaggedError<NotYourHold>()("NotYourHold", { seat: Schema.String }) {}
 
 export class TooManyHolds extends Schema.TaggedError<TooManyHolds>()("TooManyHolds", { max: Schema.Int }) {}
+
+export class AlreadySubmitted extends Schema.TaggedError<AlreadySubmitted>()("AlreadySubmitted", {}) {}
+
+export class ReviewUnderWay extends Schema.TaggedError<ReviewUnderWay>()("ReviewUnderWay", {}) {}
+
+export class NotAwaitingVerdict extends Schema.TaggedError<NotAwaitingVerdict>()("NotAwaitingVerdict", {}) {}

@@ -2,6 +2,7 @@
 import { Schema } from "effect"
 import { Projection, StreamName } from "foldstream"
 import { CustomerRegistered, EmailChanged, Profile } from "./customer.ts"
+import { Picture, PosterPublished } from "./poster.ts"
 import { SeatHeld, SeatReleased, SeatSold, ShowScheduled } from "./show.ts"
 
 /** By show id. */
@@ -24,6 +25,20 @@ export const Programme = Projection.make("programme", {
   state: Schema.Array(Schema.Struct({ showId: Schema.String, title: Schema.String })),
   initial: [],
   evolve: { ShowScheduled: (shows, { title }, { stream }) => [...shows, { showId: StreamName.id(stream), title }] }
+})
+
+/** Every published poster, under the one key "all". It is all that customers see of posters. */
+export const Posters = Projection.make("posters", {
+  events: [PosterPublished],
+  key: () => "all",
+  state: Schema.Array(Schema.Struct({ showId: Schema.String, ...Picture.fields })),
+  initial: [],
+  evolve: {
+    PosterPublished: (posters, picture, { stream }) => {
+      const showId = StreamName.id(stream)
+      return [...posters.filter((poster) => poster.showId !== showId), { showId, ...picture }]
+    }
+  }
 })
 
 /** By customer id. Unlike a subscription to the stream, a watch of this sees an erasure as it happens. */

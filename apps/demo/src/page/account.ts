@@ -2,7 +2,7 @@
 import { Effect, Stream } from "effect"
 import { Personal } from "foldstream"
 import type { ApiClient, ApiError } from "foldstream/client"
-import { type BoxOffice, ChangeEmail, ForgetMe } from "../domain/api.ts"
+import { admin, type BoxOffice, ChangeEmail, ForgetMe } from "../domain/api.ts"
 import { readable } from "../domain/customer.ts"
 import { Profiles } from "../domain/projections.ts"
 import { byId, draw, on } from "./dom.ts"
@@ -19,7 +19,7 @@ export const viewAccount = (
   const profile = Stream.takeUntil(client.watch(Profiles, me), ({ name }) => Personal.isForgotten(name?.value))
   return Effect.raceAllFirst([
     draw(profile, (state) => {
-      byId("who").textContent = readable(state.name) ?? ""
+      byId("who").textContent = me === admin ? "the admin" : (readable(state.name) ?? "")
       email.value = readable(state.email) ?? ""
     }).pipe(Effect.andThen(notify(erased))),
     on(byId("profile"), "submit", () => report(client.send(ChangeEmail, { email: email.value }), "E-mail saved.")),

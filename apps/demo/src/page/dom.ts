@@ -32,3 +32,9 @@ export const on = <E>(
 /** Draws each value as it arrives. */
 export const draw = <A, E>(values: Stream.Stream<A, E>, render: (value: A) => void): Effect.Effect<void, E> =>
   Stream.runForEach(values, (value) => Effect.sync(() => render(value)))
+
+/** Runs `render` for each value, and interrupts it when the next arrives. */
+export const drawLatest = <A, E>(
+  values: Stream.Stream<A, E>,
+  render: (value: A) => Effect.Effect<unknown, E>
+): Effect.Effect<void, E> => Stream.runDrain(Stream.switchMap(values, (value) => Stream.fromEffect(render(value))))

@@ -3,7 +3,7 @@ import { Effect } from "effect"
 import { ApiClient } from "foldstream/client"
 import type { ConnectionState } from "foldstream/transport"
 import { WebSocketConnector } from "foldstream/websocket/client"
-import { BoxOffice } from "../domain/api.ts"
+import { admin, BoxOffice } from "../domain/api.ts"
 import { viewAccount } from "./account.ts"
 import { byId, draw } from "./dom.ts"
 import { notify } from "./notice.ts"
@@ -15,7 +15,8 @@ const drawConnection = (state: ConnectionState | ""): void => {
 }
 
 const visit = Effect.gen(function* () {
-  const { token, customer } = yield* signIn
+  const session = yield* signIn
+  const { token, customer } = session
   yield* Effect.addFinalizer(() =>
     Effect.sync(() => {
       byId("office").hidden = true
@@ -27,9 +28,10 @@ const visit = Effect.gen(function* () {
   const client = yield* ApiClient.make(BoxOffice, url, { credentials: () => Effect.succeed(token) })
   yield* Effect.forkScoped(draw(client.connectionState, drawConnection))
 
+  byId("office").classList.toggle("admin", customer === admin)
   byId("office").hidden = false
   byId("title").focus({ preventScroll: true })
-  yield* Effect.raceFirst(viewShows(client, customer), viewAccount(client, customer))
+  yield* Effect.raceFirst(viewShows(client, session), viewAccount(client, customer))
   yield* signOut
 })
 
@@ -38,8 +40,8 @@ document.addEventListener("submit", (event) => event.preventDefault())
 visit.pipe(
   Effect.scoped,
   Effect.catch((error) =>
-    error.code === "Unauthenticated"
-      ? Effect.andThen(signOut, notify("Your sign-in is no longer valid."))
+    error.code === "Unauthenticated" || error.code === "Forbidden"
+      ? Effect.andThen(signOut, notify("That sign-in is not valid."))
       : Effect.andThen(notify(error.message), Effect.sleep("2 seconds"))
   ),
   Effect.forever,

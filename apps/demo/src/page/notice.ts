@@ -1,11 +1,19 @@
 /** The line that tells the user how their last action went. */
-import { Effect } from "effect"
+import { Effect, Option, Schema } from "effect"
 import type { Command } from "foldstream"
 import type { ApiError } from "foldstream/client"
 import type { BoxOfficeCommand } from "../domain/api.ts"
 import { byId } from "./dom.ts"
 
-type Refusal = Command.Error<BoxOfficeCommand> | ApiError
+export class UploadFailed extends Schema.TaggedError<UploadFailed>()("UploadFailed", { message: Schema.String }) {}
+
+type Refusal = Command.Error<BoxOfficeCommand> | ApiError | UploadFailed
+
+const parseProblem = Schema.decodeUnknownOption(Schema.fromJsonString(Schema.Struct({ detail: Schema.String })))
+
+/** The server's own words in the body of an error. */
+export const detailOf = (body: string | undefined): string =>
+  Option.getOrUndefined(parseProblem(body))?.detail ?? "The server cannot be reached."
 
 let timer: ReturnType<typeof setTimeout> | undefined
 
@@ -32,6 +40,14 @@ const explain = (error: Refusal): string => {
       return "This show is not on sale."
     case "ShowExists":
       return "This show is on sale already."
+    case "AlreadySubmitted":
+      return "This file has been submitted before. Upload it again."
+    case "ReviewUnderWay":
+      return "Another poster is under review. Approve or reject it first."
+    case "NotAwaitingVerdict":
+      return "This poster is not waiting for a verdict."
+    case "UploadFailed":
+      return `The upload failed. ${error.message}`
     case "ApiError":
       return error.message
   }

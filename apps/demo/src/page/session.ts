@@ -1,12 +1,11 @@
 /** Who is signed in. It is kept for each tab, so that two tabs can be two customers. */
 import { Effect, Option, Schema, Stream } from "effect"
-import { Session } from "../domain/api.ts"
+import { admin, Session } from "../domain/api.ts"
 import { byId } from "./dom.ts"
-import { notify } from "./notice.ts"
+import { detailOf, notify } from "./notice.ts"
 
 const key = "box-office-session"
 const parse = Schema.decodeUnknownOption(Schema.fromJsonString(Session))
-const parseProblem = Schema.decodeUnknownOption(Schema.fromJsonString(Schema.Struct({ detail: Schema.String })))
 
 const request = (name: string): Effect.Effect<string> =>
   Effect.tryPromise(async () => {
@@ -18,19 +17,23 @@ const request = (name: string): Effect.Effect<string> =>
 export const signIn: Effect.Effect<Session> = Effect.gen(function* () {
   const form = byId("sign-in")
   const name = byId("name", HTMLInputElement)
+  const token = byId("admin-token", HTMLInputElement)
   while (true) {
     const session = parse(sessionStorage.getItem(key))
     form.hidden = Option.isSome(session)
     if (Option.isSome(session)) return session.value
     name.focus()
-    yield* Stream.runHead(Stream.fromEventListener(form, "submit"))
-    const answer = yield* request(name.value)
+    const submitted = yield* Stream.runHead(Stream.fromEventListener<Event>(form, "submit"))
+    // The admin has a token already. The server checks it when the page connects.
+    const answer = Option.exists(submitted, ({ target }) => target === token.form)
+      ? JSON.stringify({ token: token.value.trim(), customer: admin })
+      : yield* request(name.value)
     if (Option.isSome(parse(answer))) {
       sessionStorage.setItem(key, answer)
-      name.value = ""
+      name.value = token.value = ""
       yield* notify("")
     } else {
-      yield* notify(Option.getOrUndefined(parseProblem(answer))?.detail ?? "The server cannot be reached.")
+      yield* notify(detailOf(answer))
     }
   }
 })

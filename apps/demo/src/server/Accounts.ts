@@ -3,11 +3,9 @@ import { Context, Effect, Layer, Redacted } from "effect"
 import { type EventStore, type Failure, Personal, type StoreError } from "foldstream"
 import { Access } from "foldstream/server"
 import { createHmac, randomBytes, randomUUID, timingSafeEqual } from "node:crypto"
-import type { Session } from "../domain/api.ts"
+import { admin, type Session } from "../domain/api.ts"
 import { Customer, CustomerRegistered, readable } from "../domain/customer.ts"
 import * as Shared from "./shared.ts"
-
-export const admin = "admin"
 
 export class Accounts extends Context.Service<
   Accounts,

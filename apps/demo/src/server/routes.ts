@@ -1,5 +1,6 @@
-/** Everything that is served: the API over HTTP and WebSocket, metrics, the console, sign-in, the page and Pusher. */
+/** Everything that is served: the API over HTTP and WebSocket, files, metrics, the console, sign-in, the page and Pusher. */
 import { Layer, Schema } from "effect"
+import { AttachmentRoutes, Attachments } from "foldstream/attachments"
 import { WebConsole } from "foldstream/console"
 import { ApiMetrics, ApiRoutes, ApiServer } from "foldstream/server"
 import { WebSocketAcceptor } from "foldstream/websocket"
@@ -13,6 +14,7 @@ import * as Pusher from "./pusher.ts"
 
 const api = ApiServer.layer(BoxOffice, {
   handlers,
+  attachments: Attachments.Attachments,
   authenticate: (credentials) => Accounts.use((accounts) => accounts.authenticate(credentials)),
   authorize
 }).pipe(Layer.provide(WebSocketAcceptor.layerRoute({ path: "/ws" })))
@@ -23,6 +25,7 @@ const signIn = ApiRoutes.layerPublicPost("/demo/sign-in", Schema.Struct({ name: 
 
 export const routes = Layer.mergeAll(
   ApiRoutes.layer(),
+  AttachmentRoutes.layer(),
   ApiMetrics.layer(),
   WebConsole.layer(),
   signIn,
