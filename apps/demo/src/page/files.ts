@@ -2,12 +2,15 @@
 import { Effect, Schedule } from "effect"
 import { type Attachment, attachmentOf } from "foldstream/attachments/schema"
 import { DetailedError, Upload } from "tus-js-client"
+import { maxMebibytes } from "../domain/poster.ts"
 import { element } from "./dom.ts"
-import { detailOf, UploadFailed } from "./notice.ts"
+import { problemIn, UploadFailed } from "./notice.ts"
 
-const explain = (error: Error): UploadFailed => {
-  const body = error instanceof DetailedError ? error.originalResponse?.getBody() : undefined
-  return new UploadFailed({ message: detailOf(body) })
+const explain = (error: Error, file: File): string => {
+  const { detail, field } = problemIn(error instanceof DetailedError ? error.originalResponse?.getBody() : undefined)
+  if (file.size > maxMebibytes * 2 ** 20) return `Refused: the file is larger than ${maxMebibytes} MiB.`
+  if (field === "type") return "Refused: whatever its name, the file is not a JPEG, PNG or WebP picture."
+  return `The upload failed. ${detail}`
 }
 
 /** After a lost connection it goes on from where it was. Interrupting it deletes what has been sent. */
@@ -22,7 +25,7 @@ export const upload = (file: File, token: string, bar: HTMLProgressElement): Eff
       storeFingerprintForResuming: false,
       onProgress: (sent, size) => (bar.value = sent / Math.max(size, 1)),
       onSuccess: ({ lastResponse }) => resume(Effect.sync(() => attachmentOf(lastResponse))),
-      onError: (error) => resume(Effect.fail(explain(error)))
+      onError: (error) => resume(Effect.fail(new UploadFailed({ message: explain(error, file) })))
     })
     sending.start()
     return Effect.sync(() => void sending.abort(true).catch(() => undefined))

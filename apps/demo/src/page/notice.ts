@@ -9,11 +9,12 @@ export class UploadFailed extends Schema.TaggedError<UploadFailed>()("UploadFail
 
 type Refusal = Command.Error<BoxOfficeCommand> | ApiError | UploadFailed
 
-const parseProblem = Schema.decodeUnknownOption(Schema.fromJsonString(Schema.Struct({ detail: Schema.String })))
+const Problem = Schema.Struct({ detail: Schema.String, field: Schema.optional(Schema.String) })
+const parseProblem = Schema.decodeUnknownOption(Schema.fromJsonString(Problem))
 
-/** The server's own words in the body of an error. */
-export const detailOf = (body: string | undefined): string =>
-  Option.getOrUndefined(parseProblem(body))?.detail ?? "The server cannot be reached."
+/** What the body of an HTTP error says. */
+export const problemIn = (body: string | undefined): typeof Problem.Type =>
+  Option.getOrElse(parseProblem(body), () => ({ detail: "The server cannot be reached." }))
 
 let timer: ReturnType<typeof setTimeout> | undefined
 
@@ -26,7 +27,7 @@ export const notify = (text: string): Effect.Effect<void> =>
   })
 
 // An error that is added to a command and not handled here is a compile error.
-const explain = (error: Refusal): string => {
+export const explain = (error: Refusal): string => {
   switch (error._tag) {
     case "SeatTaken":
       return `Seat ${error.seat} is taken.`
@@ -47,7 +48,6 @@ const explain = (error: Refusal): string => {
     case "NotAwaitingVerdict":
       return "This poster is not waiting for a verdict."
     case "UploadFailed":
-      return `The upload failed. ${error.message}`
     case "ApiError":
       return error.message
   }

@@ -5,7 +5,7 @@ import { ApprovePoster, type BoxOffice, RejectPoster, SubmitPoster } from "../do
 import { maxMebibytes, noPoster, Poster, type PosterState, posterTypes, sides } from "../domain/poster.ts"
 import { byId, drawLatest, on } from "./dom.ts"
 import { showPicture, upload } from "./files.ts"
-import { report } from "./notice.ts"
+import { explain, report } from "./notice.ts"
 
 type Client = ApiClient.ApiClient<typeof BoxOffice>
 
@@ -13,7 +13,7 @@ const range = `${sides.minimum} to ${sides.maximum} pixels`
 
 const describe = ({ review, fault }: PosterState): string => {
   if (review?.status === "inspecting") return "Inspecting it, and making a thumbnail…"
-  if (review?.status === "waiting") return `${review.width} × ${review.height} pixels. Customers cannot see it yet.`
+  if (review?.status === "waiting") return `${review.width} × ${review.height} pixels. Not public yet.`
   if (review?.status === "approved") return "Publishing…"
   if (fault === "unreadable") return "Refused: the picture is damaged, and cannot be read."
   if (fault === "dimensions") return `Refused: each side must be ${range}.`
@@ -23,6 +23,12 @@ const describe = ({ review, fault }: PosterState): string => {
 const picker = byId("poster-file", HTMLInputElement)
 const bar = byId("progress", HTMLProgressElement)
 picker.accept = posterTypes.join()
+
+const say = (text: string, refused: boolean): Effect.Effect<void> =>
+  Effect.sync(() => {
+    byId("review-status").textContent = text
+    byId("review-status").classList.toggle("refused", refused)
+  })
 
 const setUploading = (uploading: boolean): Effect.Effect<void> =>
   Effect.sync(() => {
@@ -38,8 +44,10 @@ const submit = Effect.fnUntraced(
     const file = picker.files?.[0]
     if (file === undefined) return
     yield* setUploading(true)
+    yield* say("Uploading…", false)
     yield* client.send(SubmitPoster, { showId, poster: yield* upload(file, token, bar) })
   },
+  Effect.catch((error) => say(explain(error), true)),
   Effect.ensuring(setUploading(false))
 )
 
@@ -51,8 +59,7 @@ export const viewReview = (client: Client, token: string, showId: string): Effec
   )
   const drawReview = Effect.fnUntraced(function* (state: PosterState) {
     const { review, fault } = state
-    byId("review-status").textContent = describe(state)
-    byId("review-status").classList.toggle("refused", fault !== null)
+    yield* say(describe(state), fault !== null)
     picker.hidden = review !== null
     byId("verdict").hidden = review === null || review.status === "approved"
     byId("approve").hidden = review?.status !== "waiting"
@@ -74,6 +81,6 @@ export const viewReview = (client: Client, token: string, showId: string): Effec
 
   return Effect.raceFirst(
     drawLatest(states, drawReview),
-    on(picker, "change", () => report(submit(client, token, showId), ""))
+    on(picker, "change", () => submit(client, token, showId))
   )
 }

@@ -2,7 +2,7 @@
 import { Effect, Option, Schema, Stream } from "effect"
 import { admin, Session } from "../domain/api.ts"
 import { byId } from "./dom.ts"
-import { detailOf, notify } from "./notice.ts"
+import { notify, problemIn } from "./notice.ts"
 
 const key = "box-office-session"
 const parse = Schema.decodeUnknownOption(Schema.fromJsonString(Session))
@@ -33,7 +33,7 @@ export const signIn: Effect.Effect<Session> = Effect.gen(function* () {
       name.value = token.value = ""
       yield* notify("")
     } else {
-      yield* notify(detailOf(answer))
+      yield* notify(problemIn(answer).detail)
     }
   }
 })
