@@ -1,7 +1,7 @@
 /** The demo as a real process on a free loopback port, until the test ends. */
 import { expect } from "vitest"
 import type { Session } from "../src/domain/api.ts"
-import { type Env, fromSource, launch, type Running } from "./processes.ts"
+import { type Env, fromSource, launch, type Running, temporaryDirectory } from "./processes.ts"
 
 export const main = "apps/demo/src/main.ts"
 
@@ -23,7 +23,7 @@ export interface Demo extends Running {
 }
 
 export const startDemo = async (env: Env, command = fromSource(main)): Promise<Demo> => {
-  const running = launch(command, { PORT: "0", ...env })
+  const running = launch(command, { PORT: "0", DATA_DIR: temporaryDirectory(), ...env })
   const banner = await running.printed(env["ADMIN_TOKEN"] ? /^Data: .*\n/m : /^ADMIN_TOKEN=.*\n/m)
   const url = /^Box office on \w+: (.*)$/m.exec(banner)![1]!
 

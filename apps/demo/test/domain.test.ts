@@ -2,7 +2,17 @@ import { it } from "@effect/vitest"
 import { Effect } from "effect"
 import { AggregateSpec, ProjectionSpec } from "foldstream/testing"
 import { buy, hold, release, schedule } from "../src/domain/decisions.ts"
-import { NoSuchSeat, NoSuchShow, NotYourHold, SeatTaken, ShowExists, TooManyHolds } from "../src/domain/errors.ts"
+import {
+  NoSuchSeat,
+  NoSuchShow,
+  NotAwaitingVerdict,
+  NotYourHold,
+  SeatTaken,
+  ShowExists,
+  TooManyHolds
+} from "../src/domain/errors.ts"
+import { Poster, PosterApproved, PosterPassed, PosterPublished, PosterRejected } from "../src/domain/poster.ts"
+import { approve, pass, publish } from "../src/domain/posterDecisions.ts"
 import { Sales } from "../src/domain/projections.ts"
 import { holdsOf, SeatHeld, SeatReleased, SeatSold, Show, ShowScheduled } from "../src/domain/show.ts"
 
@@ -68,3 +78,18 @@ it.effect("sales count a seat as held until it is sold or released", () =>
     .when("show-tempest", SeatSold.make(mine("A1")), SeatReleased.make(mine("A2")))
     .thenStates({ tempest: { seats: 3, held: 1, sold: 1 } })
 )
+
+it.effect("only the very poster that was approved is published, and a rejected one does not come back", () => {
+  const picture = { posterId: "p1", thumbnailId: "t1", width: 200, height: 300 }
+  const waiting = AggregateSpec.of(Poster).given(PosterPassed.make(picture))
+  const approved = waiting.given(PosterApproved.make({ posterId: "p1" }))
+  const rejected = waiting.given(PosterRejected.make({ posterId: "p1" }))
+  return Effect.all([
+    waiting.when((state) => publish(state, picture)).thenEvents(),
+    waiting.when((state) => approve(state, "p2")).thenError(new NotAwaitingVerdict()),
+    approved.when((state) => publish(state, { ...picture, posterId: "p2" })).thenEvents(),
+    approved.when((state) => publish(state, picture)).thenEvents(PosterPublished.make(picture)),
+    rejected.when((state) => pass(state, picture)).thenEvents(),
+    rejected.when((state) => approve(state, "p1")).thenError(new NotAwaitingVerdict())
+  ])
+})
