@@ -1,11 +1,20 @@
 /** The line that tells the user how their last action went. */
-import { Effect } from "effect"
+import { Effect, Option, Schema } from "effect"
 import type { Command } from "foldstream"
 import type { ApiError } from "foldstream/client"
 import type { BoxOfficeCommand } from "../domain/api.ts"
 import { byId } from "./dom.ts"
 
-type Refusal = Command.Error<BoxOfficeCommand> | ApiError
+export class UploadFailed extends Schema.TaggedError<UploadFailed>()("UploadFailed", { message: Schema.String }) {}
+
+type Refusal = Command.Error<BoxOfficeCommand> | ApiError | UploadFailed
+
+const Problem = Schema.Struct({ detail: Schema.String, field: Schema.optional(Schema.String) })
+const parseProblem = Schema.decodeUnknownOption(Schema.fromJsonString(Problem))
+
+/** What the body of an HTTP error says. */
+export const problemIn = (body: string | undefined): typeof Problem.Type =>
+  Option.getOrElse(parseProblem(body), () => ({ detail: "The server cannot be reached." }))
 
 let timer: ReturnType<typeof setTimeout> | undefined
 
@@ -18,7 +27,7 @@ export const notify = (text: string): Effect.Effect<void> =>
   })
 
 // An error that is added to a command and not handled here is a compile error.
-const explain = (error: Refusal): string => {
+export const explain = (error: Refusal): string => {
   switch (error._tag) {
     case "SeatTaken":
       return `Seat ${error.seat} is taken.`
@@ -32,6 +41,13 @@ const explain = (error: Refusal): string => {
       return "This show is not on sale."
     case "ShowExists":
       return "This show is on sale already."
+    case "AlreadySubmitted":
+      return "This file has been submitted before. Upload it again."
+    case "ReviewUnderWay":
+      return "Another poster is under review. Approve or reject it first."
+    case "NotAwaitingVerdict":
+      return "This poster is not waiting for a verdict."
+    case "UploadFailed":
     case "ApiError":
       return error.message
   }
