@@ -31,7 +31,9 @@ const generate = Effect.fnUntraced(function* (kind: string) {
   const name = `${kind}-${version}`
   const target = join(fixtures, name)
   if (existsSync(target) && !values.overwrite)
-    return yield* refuse(`The fixture ${name} exists. Pass --overwrite only if no release has had this ${kind}.`)
+    return yield* refuse(
+      `The fixture ${name} exists. Pass --overwrite to replace it, but never change a released file.`
+    )
   // Elsewhere at first, so that a failure leaves the fixtures as they were.
   const draft = yield* Effect.acquireRelease(
     Effect.sync(() => mkdtempSync(join(tmpdir(), "foldstream-fixture-"))),
