@@ -4,10 +4,13 @@ import { SubjectKeys } from "#core/internal"
 import { Attachment, Attachments, AttachmentUploaded, DiskFiles } from "foldstream/attachments"
 import { MemoryStore } from "foldstream/memory"
 import { Access, ApiServer } from "foldstream/server"
-import { readFileSync, rmSync, writeFileSync } from "node:fs"
+import { once } from "node:events"
+import { readdirSync, readFileSync, readlinkSync, rmSync, writeFileSync } from "node:fs"
+import { get as httpGet } from "node:http"
 import { join } from "node:path"
 import { Readable } from "node:stream"
-import { describe, expect, expectTypeOf, it } from "vitest"
+import { setImmediate } from "node:timers/promises"
+import { describe, expect, expectTypeOf, it, onTestFinished } from "vitest"
 import { temporaryDirectory } from "../../../apps/demo/test/processes.ts"
 import { AddPhoto, Album, PhotoAdded } from "./album.ts"
 import { entriesIn, MiB, png, problemOf, program, sha256 } from "./clients.ts"
@@ -81,6 +84,24 @@ describe("uploads", () => {
     expect([name.value, hash]).toEqual(["poster.png", sha256(bytes)])
   })
 
+  it("a form is read as browsers write it: with escapes in a name, and a part for each empty file input", async () => {
+    const { ada, traces } = await single({ types: ["*"] })
+    const part = (name: string, text: string) =>
+      `--b\r\ncontent-disposition: form-data; name="f"; filename="${name}"\r\n` +
+      `content-type: application/octet-stream\r\n\r\n${text}\r\n`
+    const headers = { "content-type": "multipart/form-data; boundary=b" }
+    const post = async (...parts: Array<string>) =>
+      (await ada.http("", { method: "POST", headers, body: `${parts.join("")}--b--\r\n` })).json()
+    expect(await post(part("", ""))).toMatchObject({ status: 400, detail: expect.stringContaining("holds no file") })
+    expect(await traces()).toEqual([])
+    expect(await post(part("", ""), part("12%22 été 5%20.txt", "abc"), part("", ""))).toMatchObject({
+      name: { value: '12" été 5%20.txt' },
+      size: 3
+    })
+    expect(await post(part("", "abc"))).toMatchObject({ name: { value: "file" }, size: 3 })
+    expect(await post(part("empty.txt", ""))).toMatchObject({ name: { value: "empty.txt" }, size: 0 })
+  })
+
   it("what came before a cut is kept, is not visible, and is resumed on another node", async () => {
     const { start, eventsOf } = await cluster("postgres")
     const [one, two] = [await start(), await start()]
@@ -142,6 +163,18 @@ describe("uploads", () => {
     )
     expect(resumed.map(({ id }) => id)).toEqual([idOf(paths[0]!), idOf(paths[0]!)])
     expect([await events(), blobs().length]).toEqual([[["AttachmentUploaded"], ["AttachmentUploaded"]], 2])
+  })
+
+  it("a file whose sender got an error, and no id to resume by, is not kept", async () => {
+    const { start, traces } = await cluster()
+    const { ada, run, stop } = await start({ store: (store) => ({ ...store, append: () => down }) })
+    expect((await ada.form(file(png()))).status).toBe(503)
+    await expect(ada.upload(png(), { uploadDataDuringCreation: true })).rejects.toMatchObject({ status: 503 })
+    await expect(run(put(png()))).rejects.toBeInstanceOf(StoreError)
+    expect(await run(Attachments.usage("ada"))).toBe(0)
+    await stop()
+    await start()
+    await eventually(async () => expect(await traces()).toEqual([]))
   })
 
   it("the sweep removes an abandoned upload, and finishes one that has all its bytes", async () => {
@@ -218,6 +251,25 @@ describe("checks", () => {
     ]
     expect(await Promise.all(requests.map(({ status, cut }) => status.finally(cut)))).toEqual([400, 413])
     expect(await traces()).toEqual([])
+  })
+
+  it("text is text in any encoding that people save it in, and whatever word it begins with", async () => {
+    const { run } = await single({ types: ["*"] })
+    const typeOf = async (bytes: Buffer) => (await run(put(bytes))).type
+    const table = "name;city\r\nZoë;Köln\r\n"
+    const wide = () => Buffer.from(`\ufeff${table.repeat(3000)}`, "utf16le")
+    const texts = [`\ufeff${table}`, `${table}\x1a`, "BMI,age\n22,40\n", "MZ,Mozambique\n", "The free text of a note"]
+    for (const bytes of [
+      wide(),
+      wide().swap16(),
+      Buffer.from(table, "latin1"),
+      ...texts.map((one) => Buffer.from(one))
+    ])
+      expect(await typeOf(bytes), String(bytes.subarray(0, 20))).toBe("text/plain")
+    expect(await typeOf(Buffer.from("%PDF-1.4\n1 0 obj\n"))).toBe("application/pdf")
+    expect(await typeOf(Buffer.from("BEGIN:VCALENDAR\r\n"))).toBe("text/calendar")
+    expect(await typeOf(Buffer.from("MZ\x90\0\x03\0", "latin1"))).toBe("application/x-msdownload")
+    expect(await typeOf(Buffer.from([7, 0, 1, 2]))).toBe("application/octet-stream")
   })
 
   it("BLAKE3 and CRC32 are compared or recorded on request", async () => {
@@ -369,7 +421,8 @@ describe("downloads", () => {
     expect(await get({ range: "bytes=0-1,5-6" })).toEqual([200, null, bytes])
     expect(await get({ range: "bytes=0-1", "if-range": '"other"' })).toEqual([200, null, bytes])
     expect(await get({ "if-none-match": `"${hash}"` })).toEqual([304, null, Buffer.alloc(0)])
-    const { headers } = await ada.http(`/attachments/${id}`, { method: "HEAD" })
+    expect(await get({ "if-none-match": "*" })).toEqual([304, null, Buffer.alloc(0)])
+    const { headers } = await ada.http(`/attachments/${id}`, { method: "HEAD", headers: { range: "bytes=0-1" } })
     expect(Object.fromEntries(headers)).toMatchObject({ "content-length": "1000", "content-type": "image/png" })
     expect(headers.get("content-disposition")).toMatch(/^inline;/)
   })
@@ -400,6 +453,43 @@ describe("downloads", () => {
     await expect(ada.upload(png(), { metadata: { filename: "a".repeat(256) } })).rejects.toMatchObject({
       field: "name"
     })
+  })
+
+  it.runIf(process.platform === "linux")("a reader who leaves, however early, leaves no file open", async () => {
+    const { run, directory, origin } = await single()
+    const { id } = await run(put(png(8 * MiB)))
+    const disk = await run(DiskFiles.make({ directory }))
+    const [blob] = readdirSync(join(directory, id.slice(0, 2), id))
+    const warnings: Array<string> = []
+    const note = ({ message }: Error) => warnings.push(message)
+    process.on("warning", note)
+    onTestFinished(() => void process.off("warning", note))
+
+    await run(
+      Effect.flatMap(
+        Effect.forkChild(Stream.runDrain(disk.read(id, blob!)), { startImmediately: true }),
+        Fiber.interrupt
+      )
+    )
+    for (let turns = 0; turns < 40; turns++) {
+      const asked = httpGet(`${origin}/attachments/${id}`, { headers: { authorization: "Bearer ada" } })
+      await once(
+        asked.on("error", () => {}),
+        "finish"
+      )
+      for (let turn = 0; turn < turns; turn++) await setImmediate()
+      asked.destroy()
+    }
+    const open = () =>
+      readdirSync("/proc/self/fd").filter((fd) => {
+        try {
+          return readlinkSync(`/proc/self/fd/${fd}`).startsWith(directory)
+        } catch {
+          return false
+        }
+      })
+    await eventually(() => expect(open()).toEqual([]))
+    expect(warnings.join()).not.toContain("garbage collection")
   })
 
   it("a file store that fails gives 503, and does not name its paths", async () => {

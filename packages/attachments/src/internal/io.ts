@@ -1,6 +1,6 @@
 /** Promises and Node's streams as effects, failing as a store does. */
 import { StoreError } from "#core"
-import { type Duration, Effect, Stream } from "effect"
+import { type Duration, Effect, Pull, type Scope, Stream } from "effect"
 import type { Readable } from "node:stream"
 
 export const failureOf =
@@ -20,6 +20,15 @@ export const fromReadable = <E>(
     Effect.map((readable) => Stream.fromAsyncIterable<Uint8Array, E>(readable, onError)),
     Stream.unwrap
   )
+
+/** Reads the first bytes now, and gives the whole stream to be run once in this scope, or undefined if it is empty. */
+export const begun = Effect.fnUntraced(function* <E>(
+  bytes: Stream.Stream<Uint8Array, E>
+): Effect.fn.Return<Stream.Stream<Uint8Array, E> | undefined, E, Scope.Scope> {
+  const pull = yield* Stream.toPull(Stream.filter(bytes, ({ length }) => length > 0))
+  const first = yield* Pull.catchDone(pull, () => Effect.undefined)
+  return first && Stream.concat(Stream.fromIterable(first), Stream.fromPull(Effect.succeed(pull)))
+})
 
 /** Fails if the source keeps its reader waiting. The time that the reader itself takes does not count. */
 export const unlessSilent = <E>(

@@ -125,10 +125,13 @@ export const remove = Effect.fnUntraced(function* (
   return removed
 })
 
-/** Clears away an upload that will not be finished. If that fails, the sweep does it later. */
-export const abandon = (engine: Engine, id: string): Effect.Effect<void> =>
+/**
+ * Clears away an upload that will not be finished. If that fails, the sweep does it later. One that its sender cannot
+ * find again goes even if it is finished, or it would take up their quota for ever.
+ */
+export const abandon = (engine: Engine, id: string, { isLost = false } = {}): Effect.Effect<void> =>
   Effect.ignoreCause(
-    remove(engine, id, ({ state }) => state === "receiving"),
+    remove(engine, id, ({ state }) => isLost || state === "receiving"),
     { log: "Warn", message: `Upload ${id} could not be cleared away yet` }
   )
 

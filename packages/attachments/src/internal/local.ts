@@ -1,5 +1,5 @@
 import { Effect, type Stream } from "effect"
-import { open } from "node:fs/promises"
+import { createReadStream } from "node:fs"
 import type { ByteRange } from "../FileStore.ts"
 import { fromReadable } from "./io.ts"
 
@@ -8,13 +8,8 @@ export const readLocal = <E>(
   path: string,
   range: ByteRange | undefined,
   onError: (cause: unknown) => E
-): Stream.Stream<Uint8Array, E> =>
-  fromReadable(
-    Effect.uninterruptible(
-      Effect.tryPromise({
-        try: async () => (await open(path)).createReadStream(range && { start: range.start, end: range.end - 1 }),
-        catch: onError
-      })
-    ),
-    onError
-  )
+): Stream.Stream<Uint8Array, E> => {
+  // The stream opens the file itself, and so closes it even if its reader leaves meanwhile. Nobody hears an error then.
+  const open = () => createReadStream(path, range && { start: range.start, end: range.end - 1 }).on("error", () => {})
+  return fromReadable(Effect.try({ try: open, catch: onError }), onError)
+}

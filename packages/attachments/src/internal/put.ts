@@ -50,7 +50,8 @@ export const put = Effect.fnUntraced(function* <E>(
           Effect.andThen(finish(engine, upload, metered(engine, upload, bytes)), byKey),
           (first) => first ?? upload.id
         ),
-      (upload, exit) => (Exit.isSuccess(exit) ? Effect.void : Lifecycle.abandon(engine, upload.id))
+      (upload, exit) =>
+        Exit.isSuccess(exit) ? Effect.void : Lifecycle.abandon(engine, upload.id, { isLost: start.key === undefined })
     ))
   return (yield* Effect.catchTag(Lifecycle.get(engine, id), "AttachmentNotFound", removed)).attachment
 })

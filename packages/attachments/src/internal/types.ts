@@ -6,21 +6,25 @@ import { fileTypeFromBuffer } from "file-type"
 /** Enough to tell an office document from any other zip file, as a rule. */
 const headBytes = 64 * 1024
 
-const isText = (head: Uint8Array): boolean => {
-  if (head.length === 0 || head.some((byte) => byte < 9 || (byte > 13 && byte < 27))) return false
-  try {
-    // The head may end within a character.
-    new TextDecoder("utf-8", { fatal: true }).decode(head, { stream: head.length === headBytes })
-    return true
-  } catch {
-    return false
+/** Formats that can be all text. Other signatures are there by chance, as `BM` is in a table that begins `BMI,age`. */
+const textual = /^(text\/|model\/stl$|application\/(pdf|rtf|xml|postscript|eps|pgp-encrypted|x-ms-regedit)$)/
+
+/** In UTF-8, a code page, or UTF-16 with its mark: what has no control characters but those of text files. */
+const isText = (head: Buffer): boolean => {
+  const mark = head.toString("hex", 0, 2)
+  const width = mark === "fffe" || mark === "feff" ? 2 : 1
+  for (let at = 0; at + width <= head.length; at += width) {
+    const unit = mark === "fffe" ? head.readUIntLE(at, width) : head.readUIntBE(at, width)
+    if (unit < 9 || (unit > 13 && unit < 26)) return false
   }
+  return head.length > 0
 }
 
-const typeOf = async (head: Uint8Array): Promise<string> => {
+const typeOf = async (head: Buffer): Promise<string> => {
   const known = await fileTypeFromBuffer(head).catch(() => undefined)
   // A few come with parameters, such as a codec.
-  return known?.mime.split(";")[0]?.toLowerCase() ?? (isText(head) ? "text/plain" : "application/octet-stream")
+  const type = known?.mime.split(";")[0]?.toLowerCase() ?? "application/octet-stream"
+  return isText(head) && !textual.test(type) ? "text/plain" : type
 }
 
 export interface Sniffer {

@@ -1,8 +1,9 @@
 /** Serves a file so that a browser may show it, if it is a picture, a sound or a film, and can never run it. */
-import { Effect, Pull, type Scope, Stream } from "effect"
+import { Effect, type Scope, Stream } from "effect"
 import { HttpServerResponse } from "effect/http"
 import type { ByteRange } from "../../FileStore.ts"
 import type { Engine } from "../engine.ts"
+import { begun } from "../io.ts"
 import * as Lifecycle from "../lifecycle.ts"
 import { type Answer, type Call, notFound } from "./call.ts"
 
@@ -44,9 +45,11 @@ export const download: (engine: Engine, call: Call) => Answer<Scope.Scope> = Eff
       "x-content-type-options": "nosniff"
     }
     const asked = request.headers
-    if (asked["if-none-match"]?.includes(etag)) return HttpServerResponse.empty({ status: 304, headers: always })
+    const held = asked["if-none-match"]
+    if (held === "*" || held?.includes(etag)) return HttpServerResponse.empty({ status: 304, headers: always })
 
-    const range = (asked["if-range"] ?? etag) === etag ? parseRange(asked["range"], size) : undefined
+    const mayBePart = request.method === "GET" && (asked["if-range"] ?? etag) === etag
+    const range = mayBePart ? parseRange(asked["range"], size) : undefined
     if (range && range.start >= range.end) {
       const detail = `The range lies outside the file's ${size} bytes`
       return HttpServerResponse.text(
@@ -71,9 +74,6 @@ export const download: (engine: Engine, call: Call) => Answer<Scope.Scope> = Eff
     }
     if (request.method === "HEAD") return HttpServerResponse.stream(Stream.empty, options)
     // Read before the headers go out, so that a store that is down gets a status that says so.
-    const pull = yield* Stream.toPull(engine.files.read(id, blob, range))
-    const first = yield* Pull.catchDone(pull, () => Effect.undefined)
-    const body = first ? Stream.concat(Stream.fromIterable(first), Stream.fromPull(Effect.succeed(pull))) : Stream.empty
-    return HttpServerResponse.stream(body, options)
+    return HttpServerResponse.stream((yield* begun(engine.files.read(id, blob, range))) ?? Stream.empty, options)
   }
 )

@@ -4,6 +4,7 @@ import { ApiError } from "#server"
 import { Effect, Option, Pull, Stream } from "effect"
 import { HttpServerResponse, Multipart } from "effect/http"
 import type { Engine } from "../engine.ts"
+import { begun } from "../io.ts"
 import { put } from "../put.ts"
 import { toJson } from "../verify.ts"
 import { type Answer, bodyOf, type Call, locationOf } from "./call.ts"
@@ -37,8 +38,13 @@ export const form: (engine: Engine, call: Call) => Answer = Effect.fnUntraced(fu
   /** Reads on to the next file, or to the end. */
   const nextFile = Effect.gen(function* () {
     for (let part; (part = Option.getOrUndefined(yield* next));) {
-      if (part._tag === "File") return part
-      if (part.key === "hash" && part.value !== "") expected = part.value
+      if (part._tag === "File") {
+        const content = Stream.mapError(part.content, translate)
+        // A file input that was left empty sends a part with no name and no bytes.
+        const bytes = part.name === "" ? yield* begun(content) : content
+        // Browsers escape these three in a name, and nothing else.
+        if (bytes) return { name: part.name.replace(/%(22|0D|0A)/g, decodeURIComponent), bytes }
+      } else if (part.key === "hash" && part.value !== "") expected = part.value
     }
     return undefined
   })
@@ -57,7 +63,7 @@ export const form: (engine: Engine, call: Call) => Answer = Effect.fnUntraced(fu
     if (yield* nextFile) return yield* invalid("it holds more than one file. Post each by itself.")
     if (expected !== start.expected) return yield* invalid("the field hash must come before the file")
   })
-  const attachment = yield* put(engine, start, Stream.onEnd(Stream.mapError(file.content, translate), rest))
+  const attachment = yield* put(engine, start, Stream.onEnd(file.bytes, Effect.scoped(rest)))
   return HttpServerResponse.text(toJson(attachment), {
     status: 201,
     contentType: "application/json",

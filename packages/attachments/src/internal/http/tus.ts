@@ -92,7 +92,7 @@ export const tus: (
   const work = speak(engine, call, id, stop).pipe(
     Effect.flatMap((response) => (method === "DELETE" ? Effect.succeed(response) : conclude(engine, id, response))),
     // Its client never learns where it is, and so cannot resume it.
-    Effect.onError(() => (method === "POST" ? Lifecycle.abandon(engine, id) : Effect.void)),
+    Effect.onError(() => (method === "POST" ? Lifecycle.abandon(engine, id, { isLost: true }) : Effect.void)),
     Metadata.annotate(yield* Metadata.current)
   )
   // Detached, so that what a client sent before it was cut off is kept, and a long finish outlasts a proxy's patience.
