@@ -19,7 +19,11 @@ export interface Context<S extends Event.Any, E extends Event.Any, C extends Com
     <A, R>(
       name: string,
       effect: Effect.Effect<NoInfer<A>, unknown, R>,
-      options: Attempts & { readonly result: Schema.Codec<A, unknown> }
+      options: Attempts & {
+        readonly result: Schema.Codec<A, unknown>
+        /** `false` promises that the result is made from nobody's personal data, so that it outlives an erasure. */
+        readonly personal?: boolean | undefined
+      }
     ): Effect.Effect<A, never, Exclude<R, Scope.Scope>>
     <R>(
       name: string,

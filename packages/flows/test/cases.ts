@@ -1,7 +1,7 @@
 /** What a flow does on any store. */
 import { expect } from "@effect/vitest"
-import { Deferred, Effect, Schedule, Schema, Stream } from "effect"
-import { DeadLetters, EventStore, Metadata, PermanentFailure, Processors, Timers } from "foldstream"
+import { Deferred, Effect, Layer, Logger, References, Schedule, Schema, Stream } from "effect"
+import { DeadLetters, Event, EventStore, Metadata, PermanentFailure, Personal, Processors, Timers } from "foldstream"
 import { Admin } from "foldstream/admin"
 import { Flow, FlowRun } from "foldstream/flows"
 import {
@@ -249,6 +249,90 @@ export const cases = (test: ReturnType<typeof on>): void => {
     expect(yield* notes).toEqual(["back"])
   })
 
+  test("a run whose result is erased fails, and a retry repeats only that step, without the subject's data", function* () {
+    const Joined = Event.make("Joined", { name: Personal.schema(Schema.String) })
+    const ran: Array<string> = []
+    const note = (text: string) => Effect.sync(() => (ran.push(text), text))
+    let broken = true
+    const Review = Flow.make("review", {
+      ...listed,
+      start: Joined,
+      run: Effect.fnUntraced(function* ({ name }, flow) {
+        const receipt = yield* flow.step("pay", note("receipt"), { result: Schema.String, personal: false })
+        const title = yield* flow.step("title", note(`Dr ${Personal.getOrElse(name, "?")}`), { result: Schema.String })
+        yield* flow.waitFor("verdict", [Approved])
+        if (broken) throw new Error("No ink")
+        yield* flow.send("publish", Publish, { id: flow.key, note: `${receipt} ${title}` })
+      })
+    })
+    yield* start(Review.layer(handlers))
+    yield* append("1", Joined.make({ name: Personal.make("7", "Lovelace") }))
+    yield* untilRun("1", "waiting")
+    yield* Personal.forget("7")
+    yield* approve("1")
+    expect((yield* deadLetter).error).toContain("in step title: its result was erased")
+    expect(ran).toEqual(["receipt", "Dr Lovelace"])
+
+    yield* DeadLetters.retry("review", "all")
+    // It cannot quote someone who was forgotten before it arose, so it is readable.
+    expect((yield* deadLetter).error).toContain("No ink")
+    broken = false
+    yield* DeadLetters.retry("review", "all")
+    yield* untilRun("1", "completed")
+    expect([ran, yield* notes]).toEqual([["receipt", "Dr Lovelace", "Dr ?"], ["receipt Dr ?"]])
+  })
+
+  test("a result is erased with any one of its subjects, even one who is forgotten in mid-step", function* () {
+    const Joined = Event.make("Joined", { names: Schema.Array(Personal.schema(Schema.String)) })
+    const Review = Flow.make("review", {
+      ...listed,
+      start: Joined,
+      run: Effect.fnUntraced(function* ({ names }, flow) {
+        const text = names.map((name) => Personal.getOrElse(name, "?")).join("")
+        const work = flow.key === "erased" ? Personal.forget("erased 19") : Effect.void
+        const note = yield* flow.step("list", Effect.as(work, text), { result: Schema.String })
+        yield* flow.sleep("pause", 1)
+        yield* flow.send("publish", Publish, { id: flow.key, note })
+      })
+    })
+    yield* start(Review.layer(handlers))
+    for (const key of ["kept", "erased"])
+      yield* append(
+        key,
+        Joined.make({ names: Array.from({ length: 20 }, (_, n) => Personal.make(`${key} ${n}`, "x")) })
+      )
+    expect(yield* deadLetter).toMatchObject({ key: "erased", error: expect.stringContaining("was erased") })
+    yield* untilRun("kept", "completed")
+    expect(yield* notes).toEqual(["x".repeat(20)])
+  })
+
+  test("concurrent waits each take an event of their own, and outlast a failure beside them", function* () {
+    let broken = true
+    const fragile = Effect.suspend(() => (broken ? new PermanentFailure({ message: "No ink" }) : Effect.void))
+    const Review = Flow.make("review", {
+      ...listed,
+      run: Effect.fnUntraced(function* (_, flow) {
+        const [one, two] = yield* Effect.all(
+          [
+            flow.waitFor("one", [Approved]),
+            flow.waitFor("two", [Approved]),
+            Effect.andThen(flow.waitFor("objection", [Refused]), flow.step("answer", fragile))
+          ],
+          { concurrency: 3 }
+        )
+        yield* flow.send("publish", Publish, { id: flow.key, note: [one.data.by, two.data.by].toSorted().join() })
+      })
+    })
+    yield* start(Review.layer(handlers))
+    yield* append("1", Uploaded.make({ size: 1 }), Refused.make({ reason: "" }))
+    yield* deadLetter
+    yield* append("1", Approved.make({ by: "a" }), Approved.make({ by: "b" }))
+    broken = false
+    yield* DeadLetters.retry("review", "all")
+    yield* untilRun("1", "completed")
+    expect(yield* notes).toEqual(["a,b"])
+  })
+
   test("mistakes in a flow's code become dead letters that name them, and discarding one ends its run", function* () {
     const once = { retry: Schedule.recurs(0) }
     const mistakes: Record<string, (flow: Flow.Context<typeof Uploaded, never, never>) => Effect.Effect<unknown>> = {
@@ -314,14 +398,19 @@ export const cases = (test: ReturnType<typeof on>): void => {
           )
         )
     })
-    yield* start(Review.layer(handlers))
+    const logged: Array<string> = []
+    const listening = Layer.merge(
+      Logger.layer([Logger.make(({ message }) => logged.push(String(message)))]),
+      Layer.succeed(References.MinimumLogLevel, "Info")
+    )
+    yield* start(Layer.provide(Review.layer(handlers), listening))
     yield* upload("1")
     yield* until(Effect.sync(() => ran.length === 1))
     yield* Processors.pause("review")
-    // Nothing shows that a stop has begun, so the step simply takes longer than that does.
-    yield* Effect.delay(Deferred.succeed(gate, undefined), "300 millis")
+    yield* until(Effect.sync(() => logged.some((line) => line.includes("waits for its steps"))))
+    yield* Deferred.succeed(gate, undefined)
     yield* until(Effect.map(Processors.status("review"), ({ partitions }) => partitions[0]!.owner === undefined))
-    expect((yield* stateOf("1")).done).toContain("a")
+    expect([(yield* stateOf("1")).done, ran]).toEqual([["a"], ["a"]])
     yield* Processors.resume("review")
     yield* untilRun("1", "completed")
     expect(ran).toEqual(["a", "b"])

@@ -1,10 +1,12 @@
 import { expect, it } from "@effect/vitest"
-import { Effect, Redacted, type Scope } from "effect"
-import { type EventStore, Processors } from "foldstream"
+import { Effect, Layer, Redacted, type Scope } from "effect"
+import { DeadLetters, type EventStore, PermanentFailure, Processors } from "foldstream"
+import { Flow } from "foldstream/flows"
 import { PostgresSql, PostgresStore } from "foldstream/postgres"
 import { freshDatabase, fromSource, launch } from "../../../apps/demo/test/processes.ts"
 import { startPgBouncer } from "../../postgres/test/programs.ts"
-import { append, Approved, factsOf, notes, stateOf, until, untilRun, Uploaded } from "./harness.ts"
+import { PostgresFlowStorage } from "../src/postgres.ts"
+import { append, Approved, factsOf, notes, quietly, start, stateOf, until, untilRun, Uploaded } from "./harness.ts"
 
 const worked = Effect.map(
   PostgresSql.query((sql) => sql`select name from work order by name`),
@@ -25,7 +27,7 @@ const finishedOnce = Effect.gen(function* () {
 })
 
 type Body = (
-  node: (hang?: string) => number
+  node: (hang?: string, runtime?: string) => number
 ) => Effect.gen.Return<void, unknown, EventStore | PostgresSql.Pool | Scope.Scope>
 
 const test = (name: string, body: Body): void => {
@@ -41,8 +43,8 @@ const test = (name: string, body: Body): void => {
         const nodes: Array<ReturnType<typeof launch>> = []
         yield* Effect.gen(() =>
           body(
-            (HANG = "") =>
-              nodes[nodes.push(launch(fromSource("packages/flows/test/node.ts"), { ...env, HANG })) - 1]!.pid
+            (HANG = "", runtime) =>
+              nodes[nodes.push(launch(fromSource("packages/flows/test/node.ts", runtime), { ...env, HANG })) - 1]!.pid
           )
         )
         // One that a session held would stay on a pooled connection, for whoever got that next.
@@ -81,6 +83,19 @@ test("a flow killed in mid-step finishes after a restart, and repeats only that 
   yield* approve
   yield* finishedOnce
   expect(yield* worked).toEqual(["inspect", "publish", "thumbnail", "thumbnail"])
+  expect(yield* notes).toEqual([`${first},${second}`])
+})
+
+test("a run that was begun on Bun goes on under Node, and ends on Bun", function* (node) {
+  const first = node("thumbnail", "bun")
+  yield* Effect.andThen(untilWorked("thumbnail"), untilDone("inspect"))
+  kill(first)
+  const second = node()
+  yield* untilRun("1", "waiting")
+  kill(second)
+  node("", "bun")
+  yield* approve
+  yield* finishedOnce
   expect(yield* notes).toEqual([`${first},${second}`])
 })
 
@@ -139,4 +154,35 @@ test("under load, runners that are frozen, woken and killed lose no run and send
   expect(yield* notes).toHaveLength(keys.length)
   const rows = PostgresSql.query((sql) => sql`select distinct entity_id from foldstream.flow_messages`)
   yield* until(Effect.map(rows, ({ length }) => length === 1))
+})
+
+it("the command line lists a failed run, and retries or discards it", async () => {
+  const url = await freshDatabase()
+  const cli = (...words: Array<string>) =>
+    Effect.promise(() => launch([...fromSource("packages/cli/src/main.ts"), ...words], { DATABASE_URL: url }).ended)
+  let broken = true
+  const print = Effect.suspend(() => (broken ? new PermanentFailure({ message: "No ink" }) : Effect.void))
+  const Review = Flow.make("review", {
+    start: Uploaded,
+    events: [],
+    commands: [],
+    run: (_, flow) => flow.step("print", print)
+  })
+  await Effect.gen(function* () {
+    yield* start(Review.layer({}))
+    for (const key of ["1", "2"]) yield* append(key, Uploaded.make({ size: 1 }))
+    yield* until(Effect.map(DeadLetters.count("review"), (count) => count === 2))
+    expect((yield* cli("dead-letters")).stdout).toMatch(/review.*in step print: .*No ink/s)
+    const { position } = (yield* DeadLetters.list("review")).find(({ key }) => key === "2")!
+    expect(yield* cli("dead-letters", "discard", "review", `${position}`)).toMatchObject({ code: 0 })
+    yield* untilRun("2", "discarded")
+    broken = false
+    expect(yield* cli("dead-letters", "retry", "review", "all")).toMatchObject({ code: 0 })
+    yield* untilRun("1", "completed")
+  }).pipe(
+    Effect.scoped,
+    Effect.provide(Layer.provideMerge(PostgresFlowStorage.layer, PostgresStore.layer({ url: Redacted.make(url) }))),
+    quietly,
+    Effect.runPromise
+  )
 })

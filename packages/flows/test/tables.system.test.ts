@@ -1,8 +1,8 @@
 /** The engine's tables: whose they are, what they hold, and who may write to them. */
 import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Schedule, Schema, type Scope } from "effect"
+import { Effect, Layer, Schedule, Schema, type Scope, Stream } from "effect"
 import { Command, DeadLetters, Event, Personal, Processors } from "foldstream"
-import { Flow, FlowStorage } from "foldstream/flows"
+import { Flow, FlowRun, FlowStorage } from "foldstream/flows"
 import { MemoryStore } from "foldstream/memory"
 import { PostgresSql, PostgresStore } from "foldstream/postgres"
 import postgres from "postgres"
@@ -100,6 +100,58 @@ test("no table holds a subject's plain text, and after they are forgotten the ru
   ])
 })
 
+test("nor does one hold what a step or a handler has made of a subject's data, whatever its Schema", function* (schema) {
+  const Text = Personal.schema(Schema.String)
+  const Joined = Event.make("Joined", { name: Text })
+  const Moved = Event.make("Moved", { street: Text })
+  const street = Effect.map(Stream.runCollect(Event.read([Moved])), ([moved]) =>
+    Personal.getOrElse(moved!.data.street, "?")
+  )
+  const Welcome = Flow.make("review", {
+    start: Joined,
+    events: [Approved],
+    commands: [],
+    run: Effect.fnUntraced(function* (data, flow) {
+      const name = Personal.getOrElse(data.name, "?")
+      yield* flow.step("title", Effect.succeed(`Dr ${name}`), { result: Schema.String })
+      yield* flow.step("index", Effect.succeed({ [name]: true }), {
+        result: Schema.Record(Schema.String, Schema.Boolean)
+      })
+      yield* flow.step("mixed", Effect.succeed({ own: data.name, copy: name }), {
+        result: Schema.Struct({ own: Text, copy: Schema.String })
+      })
+      yield* flow.waitFor("verdict", [Approved])
+    })
+  })
+  class Unknown extends Schema.TaggedError<Unknown>()("Unknown", { where: Schema.String }) {}
+  const Visit = Command.make("Visit", { payload: {}, error: Unknown })
+  // These runs start with nothing personal, and come by it on their way.
+  const Look = Flow.make("look", {
+    start: Uploaded,
+    events: [Approved],
+    commands: [Visit],
+    run: Effect.fnUntraced(function* (_, flow) {
+      if (flow.key === "step") yield* flow.step("look", street, { result: Schema.String })
+      else yield* Effect.ignore(flow.send("visit", Visit, {}))
+      yield* flow.waitFor("verdict", [Approved])
+    })
+  })
+  yield* start(Welcome.layer({}))
+  yield* start(Look.layer({ Visit: () => Effect.flatMap(street, (where) => new Unknown({ where })) }))
+  yield* append(
+    "1",
+    Joined.make({ name: Personal.make("7", "Lovelace") }),
+    Moved.make({ street: Personal.make("8", "Ockham Park") })
+  )
+  yield* untilRun("1", "waiting")
+  yield* append("step", Uploaded.make({ size: 1 }))
+  yield* untilRun("step", "waiting", "look")
+  expect((yield* dump(schema)).join()).not.toMatch(/Lovelace|Ockham/)
+  yield* append("handler", Uploaded.make({ size: 1 }))
+  yield* untilRun("handler", "waiting", "look")
+  expect((yield* dump(schema, "flow%")).join()).not.toMatch(/Lovelace|Ockham/)
+})
+
 test("many runs of two flows all finish, and leave nothing in the engine's tables", function* (schema) {
   const keys = Array.from({ length: 100 }, (_, n) => `${n}`)
   yield* start(Layer.merge(review("a"), review("b")))
@@ -108,7 +160,11 @@ test("many runs of two flows all finish, and leave nothing in the engine's table
     (key) =>
       Effect.andThen(
         append(key, Uploaded.make({ size: +key })),
-        Effect.delay(append(key, Approved.make({ by: "ada" })), +key * 20)
+        // The approval finds its run in each state in turn: unstarted, in its step, and waiting.
+        Effect.andThen(
+          Stream.runDrain(Stream.take(FlowRun.aggregate.subscribe(FlowRun.id("a", key)), +key % 4)),
+          append(key, Approved.make({ by: "ada" }))
+        )
       ),
     { concurrency: "unbounded" }
   )

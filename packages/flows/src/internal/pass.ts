@@ -5,6 +5,7 @@ import { Context, Effect, type Semaphore, Stream } from "effect"
 import { Workflow } from "effect/workflow"
 import type { History } from "./history.ts"
 import type { Engine, Shift } from "./runner.ts"
+import type { Subjects } from "./subjects.ts"
 import { surely } from "./surely.ts"
 
 /** What the runs of one flow have in common. */
@@ -24,8 +25,8 @@ export interface Pass extends Setting {
   /** How often the run has been retried. */
   readonly round: number
   readonly principal: string
-  /** Whose personal data has been opened, and so may be quoted in an error. */
-  readonly subjects: Set<string>
+  /** Whose personal data has been opened, and so may be quoted in a result or an error. */
+  readonly subjects: Subjects
   readonly names: Set<string>
   /** The command that was rejected, for as long as no step has begun since. */
   rejected: string | undefined

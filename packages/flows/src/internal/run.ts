@@ -10,6 +10,7 @@ import { open, type Pass, type Setting, storedAt } from "./pass.ts"
 import { type Engine, type Shift, until } from "./runner.ts"
 import { surely } from "./surely.ts"
 import * as Steps from "./steps.ts"
+import { Subjects } from "./subjects.ts"
 import { waitFor } from "./waits.ts"
 
 /** A flow's options, with its services provided. */
@@ -67,12 +68,10 @@ const contextFor = (
 
 const recordFailure = Effect.fnUntraced(function* (pass: Pass, cause: Cause.Cause<unknown>) {
   const { flow, history, round } = pass
-  const { vault, documents } = pass.store["~engine"]
+  const { documents } = pass.store["~engine"]
   const error = Cause.squash(cause)
   const { step = null, sealed } =
-    error instanceof Steps.StepFailed
-      ? error
-      : { step: pass.rejected, sealed: yield* Failures.store(vault, cause, pass.subjects) }
+    error instanceof Steps.StepFailed ? error : { step: pass.rejected, sealed: yield* Steps.sealFailure(pass, cause) }
   if (!(error instanceof Steps.StepFailed)) yield* Effect.logWarning(`Flow ${flow} failed outside a step`, cause)
   yield* surely(flow, documents.commit([{ ...messageOf(history.idOf(FlowRun.Failed, round)), value: sealed }]))
   yield* surely(flow, history.record(FlowRun.Failed, { step }, round))
@@ -108,7 +107,7 @@ export const run = Effect.fnUntraced(function* (
       yield* surely(flow, history.refresh)
       continue
     }
-    const fresh = { subjects: new Set<string>(), names: new Set<string>(), rejected: undefined }
+    const fresh = { subjects: new Subjects(store["~engine"].vault), names: new Set<string>(), rejected: undefined }
     yield* inWakeOf(
       causedBy(start, flow),
       `flow ${flow}`,

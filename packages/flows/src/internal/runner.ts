@@ -118,7 +118,10 @@ export const make = Effect.fnUntraced(function* (
   yield* Effect.addFinalizer(
     Effect.fnUntraced(function* (exit) {
       leaving = true
-      if (Exit.isSuccess(exit)) yield* Effect.timeoutOption(idle.await, grace)
+      if (Exit.isSuccess(exit) && working > 0) {
+        yield* Effect.logInfo(`Flow ${flow} is stopping, and waits for its steps in hand for up to ${grace}`)
+        yield* Effect.timeoutOption(idle.await, grace)
+      }
       yield* ended.open
     })
   )

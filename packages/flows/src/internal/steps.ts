@@ -6,6 +6,7 @@ import { Activity } from "effect/workflow"
 import * as FlowRun from "../FlowRun.ts"
 import { busy, enter, InStep, type Pass } from "./pass.ts"
 import type { Engine } from "./runner.ts"
+import { canQuote, lock, type Stored, unlock } from "./subjects.ts"
 import { surely } from "./surely.ts"
 
 type Codec = Command.Any["~definition"]["error"]
@@ -18,12 +19,13 @@ export interface Attempts {
   readonly timeout?: Duration.Input | undefined
 }
 
-/** A step's attempts have run out. A defect, since a retry of the run undoes it and no branch may rest on it. */
+/** A step's attempts have run out, or its result is erased. A defect, since a retry of the run undoes it and no branch may rest on it. */
 export class StepFailed extends Data.TaggedError("StepFailed")<{ readonly step: string; readonly sealed: unknown }> {}
 
 const Outcome = Schema.Struct({
   kind: Schema.Literals(["done", "rejected", "failed"]),
   json: Schema.Unknown,
+  shares: Schema.optionalKey(Schema.Unknown),
   round: Schema.Int
 })
 type Answer = Omit<typeof Outcome.Type, "round">
@@ -31,14 +33,20 @@ type Answer = Omit<typeof Outcome.Type, "round">
 const defaultRetry = backoff("200 millis", "10 seconds").pipe(Schedule.upTo({ times: 8 }))
 
 /** Another attempt would do the work again, and have no more luck in storing it. */
-const seal = ({ flow, store }: Pass, codec: Codec, value: unknown): Effect.Effect<unknown, PermanentFailure> =>
+const seal = (
+  { flow, store, subjects }: Pass,
+  codec: Codec,
+  value: unknown,
+  personal = true
+): Effect.Effect<Stored, PermanentFailure> =>
   Effect.gen(function* () {
     const { vault, limits } = store["~engine"]
     const sealed = yield* persevere(vault.seal(codec, value, "drop"), `Flow ${flow}`)
     if (Result.isFailure(sealed)) return yield* toInvalidInput("result", sealed.failure)
     const size = Buffer.byteLength(JSON.stringify(sealed.success ?? null))
     yield* check.checked(() => check.within(size, "The result", limits, "eventBytes"))
-    return sealed.success
+    const json = sealed.success
+    return personal && canQuote(codec) ? yield* persevere(lock(vault, subjects, json), `Flow ${flow}`) : { json }
   }).pipe(Effect.mapError(({ message }) => new PermanentFailure({ message })))
 
 const unseal = ({ flow, store }: Pass, name: string, codec: Codec, json: unknown): Effect.Effect<unknown> =>
@@ -47,6 +55,12 @@ const unseal = ({ flow, store }: Pass, name: string, codec: Codec, json: unknown
       ? Effect.succeed(opened.success)
       : Effect.die(toInvalidInput(`stored result of step ${name}`, opened.failure))
   )
+
+export const sealFailure = ({ store, subjects }: Pass, cause: Cause.Cause<unknown>): Effect.Effect<unknown> =>
+  Effect.flatMap(subjects.seen, (seen) => Failures.store(store["~engine"].vault, cause, seen))
+
+const erased =
+  "its result was erased with a subject. Retry to do the step again without their data, or discard the run."
 
 const attemptAll = <R>(
   pass: Pass,
@@ -64,12 +78,7 @@ const attemptAll = <R>(
       })
     ),
     Effect.retry({ schedule: retry, while: (error) => !(error instanceof PermanentFailure) }),
-    Effect.catchCause((cause) =>
-      Effect.map(Failures.store(pass.store["~engine"].vault, cause, pass.subjects), (json): Answer => ({
-        kind: "failed",
-        json
-      }))
-    ),
+    Effect.catchCause((cause) => Effect.map(sealFailure(pass, cause), (json): Answer => ({ kind: "failed", json }))),
     Effect.map((answer) => ({ ...answer, round: pass.round }))
   )
 
@@ -86,11 +95,20 @@ const answer = Effect.fnUntraced(function* <R>(
     const outcome = yield* Activity.make({ name, success: Outcome, execute }).pipe(
       Effect.provideService(Activity.CurrentAttempt, number)
     )
-    if (outcome.kind === "done") return outcome
-    if (outcome.kind === "failed") {
-      if (outcome.round >= pass.round) return yield* Effect.die(new StepFailed({ step: name, sealed: outcome.json }))
-    } else if (blamed.slice(outcome.round, pass.round).includes(name)) rejections++
-    else return outcome
+    const { kind, round } = outcome
+    if (kind === "failed") {
+      if (round >= pass.round) return yield* Effect.die(new StepFailed({ step: name, sealed: outcome.json }))
+      continue
+    }
+    const isRetried = blamed.slice(round, pass.round).includes(name)
+    if (kind === "rejected" && isRetried) {
+      rejections++
+      continue
+    }
+    const opened = yield* surely(pass.flow, unlock(pass.store["~engine"].vault, outcome))
+    if (opened) return { kind, json: opened.json }
+    // The step has had its effect, so only a person may decide that it is to have it again.
+    if (!isRetried) return yield* Effect.die(new StepFailed({ step: name, sealed: erased }))
   }
 })
 
@@ -101,13 +119,16 @@ export const step = <R>(
   pass: Pass,
   name: string,
   effect: Effect.Effect<unknown, unknown, R>,
-  options: Attempts & { readonly result?: Schema.Codec<unknown, unknown> | undefined } = {}
+  options: Attempts & {
+    readonly result?: Schema.Codec<unknown, unknown> | undefined
+    readonly personal?: boolean | undefined
+  } = {}
 ): Effect.Effect<unknown, never, Exclude<R, Scope.Scope> | Engine> =>
   Effect.gen(function* () {
     const codec = options.result && fromSchema(options.result)
     const attempt = effect.pipe(
-      Effect.flatMap((value) => (codec ? seal(pass, codec, value) : Effect.succeed(null))),
-      Effect.map((json): Answer => ({ kind: "done", json }))
+      Effect.flatMap((value) => (codec ? seal(pass, codec, value, options.personal) : Effect.succeed({ json: null }))),
+      Effect.map((stored): Answer => ({ kind: "done", ...stored }))
     )
     const { json } = yield* answer(pass, name, () => attempt, options)
     yield* completed(pass, name)
@@ -133,7 +154,7 @@ export const send = Effect.fnUntraced(function* (
         Effect.as(done),
         Effect.catch((error) => {
           if (isRejection(error))
-            return Effect.map(seal(pass, errors, error), (json): Answer => ({ kind: "rejected", json }))
+            return Effect.map(seal(pass, errors, error), (stored): Answer => ({ kind: "rejected", ...stored }))
           // It has been sent before, and since then an erasure has changed how its payload reads.
           return codec.personal && error instanceof IdempotencyConflict ? Effect.succeed(done) : Effect.fail(error)
         })
