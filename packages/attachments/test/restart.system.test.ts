@@ -16,7 +16,7 @@ import { clientOf, entriesIn, MiB, png, problemOf, program, sha256 } from "./cli
 import { eventually } from "./harness.ts"
 
 /** Passes on so many bytes and drops the rest of that connection's, so that a crash comes at a known point. */
-const relayTo = async (port: number, allowance: number): Promise<string> => {
+const relayTo = async (port: number, allowance: number) => {
   let left = allowance
   const relay = createServer((client) => {
     const server = connect(port, "127.0.0.1")
@@ -31,7 +31,7 @@ const relayTo = async (port: number, allowance: number): Promise<string> => {
   })
   onTestFinished(() => void relay.close())
   await once(relay.listen(0, "127.0.0.1"), "listening")
-  return `http://127.0.0.1:${(relay.address() as AddressInfo).port}`
+  return { origin: `http://127.0.0.1:${(relay.address() as AddressInfo).port}`, hasCut: () => left === Infinity }
 }
 
 describe.for([
@@ -66,12 +66,14 @@ describe.for([
     const offsets: Array<string | undefined> = []
     const relay = await relayTo(Number(first.port), 12 * MiB)
     const uploading = first.ada.upload(bytes, {
-      uploadUrl: relay + path,
+      uploadUrl: relay.origin + path,
       retryDelays,
       onBeforeRequest: (request) => {
         if (request.getMethod() === "PATCH") offsets.push(request.getHeader("Upload-Offset"))
       }
     })
+    // Else what is left of the allowance would run out after the restart, and cut the client off for good.
+    await eventually(() => expect(relay.hasCut()).toBe(true))
     await eventually(() =>
       expect(entriesIn(directory).filter((entry) => entry.split("/").length === 3)).toHaveLength(2)
     )
