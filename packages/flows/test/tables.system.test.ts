@@ -152,6 +152,21 @@ test("nor does one hold what a step or a handler has made of a subject's data, w
   expect((yield* dump(schema, "flow%")).join()).not.toMatch(/Lovelace|Ockham/)
 })
 
+test("a run's key cannot be made of personal data", function* (schema) {
+  const Joined = Event.make("Joined", { name: Personal.schema(Schema.String) })
+  const ByName = Flow.make("review", {
+    start: Joined,
+    events: [],
+    commands: [],
+    key: ({ data }) => Personal.getOrElse(data.name, "?"),
+    run: () => Effect.void
+  })
+  yield* start(ByName.layer({}))
+  yield* append("1", Joined.make({ name: Personal.make("7", "Lovelace") }))
+  yield* until(Effect.map(dump(schema), (rows) => rows.join().includes("A personal value is sealed here")))
+  expect((yield* dump(schema)).join()).not.toContain("Lovelace")
+})
+
 test("many runs of two flows all finish, and leave nothing in the engine's tables", function* (schema) {
   const keys = Array.from({ length: 100 }, (_, n) => `${n}`)
   yield* start(Layer.merge(review("a"), review("b")))

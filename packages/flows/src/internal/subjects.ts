@@ -1,5 +1,5 @@
 /** What a run stores may be made from any personal data that it has opened, so it must go when any of those subjects does. */
-import { type EventStore, Personal } from "#core"
+import { type EventStore, Personal, type ReadError, type SubjectForgotten } from "#core"
 import { fromSchema, toInvalidInput } from "#core/internal"
 import { Effect, Fiber, Predicate, Result, Schema, SchemaAST } from "effect"
 import { createCipheriv, createDecipheriv, createHash, randomBytes } from "node:crypto"
@@ -67,7 +67,11 @@ const nonce = Buffer.alloc(12)
 const tagBytes = 16
 
 /** Shares, since to seal it under one subject after another would add a third to its size each time. */
-export const lock = Effect.fnUntraced(function* (vault: Vault, subjects: Subjects, json: unknown) {
+export const lock: (
+  vault: Vault,
+  subjects: Subjects,
+  json: unknown
+) => Effect.Effect<Stored, ReadError | SubjectForgotten> = Effect.fnUntraced(function* (vault, subjects, json) {
   const shares = Array.from(yield* subjects.seen, (who) => Personal.make(who, randomBytes(32).toString("base64")))
   if (shares.length === 0) return { json }
   const sealed = yield* vault.seal(many, shares, "drop")
@@ -78,13 +82,15 @@ export const lock = Effect.fnUntraced(function* (vault: Vault, subjects: Subject
 })
 
 /** Undefined once one of its subjects is forgotten. */
-export const unlock = Effect.fnUntraced(function* (vault: Vault, { json, shares }: Stored) {
-  if (shares === undefined) return { json }
-  const opened = yield* vault.open(many, shares)
-  if (Result.isFailure(opened)) return yield* toInvalidInput("subjects", opened.failure)
-  if (opened.success.some(({ value }) => Personal.isForgotten(value))) return undefined
-  const bytes = Buffer.from(String(json), "base64")
-  const cipher = createDecipheriv("aes-256-gcm", keyOf(opened.success), nonce).setAuthTag(bytes.subarray(-tagBytes))
-  const text = Buffer.concat([cipher.update(bytes.subarray(0, -tagBytes)), cipher.final()]).toString()
-  return { json: JSON.parse(text) as unknown }
-})
+export const unlock: (vault: Vault, stored: Stored) => Effect.Effect<Stored | undefined, ReadError> = Effect.fnUntraced(
+  function* (vault, { json, shares }) {
+    if (shares === undefined) return { json }
+    const opened = yield* vault.open(many, shares)
+    if (Result.isFailure(opened)) return yield* toInvalidInput("subjects", opened.failure)
+    if (opened.success.some(({ value }) => Personal.isForgotten(value))) return undefined
+    const bytes = Buffer.from(String(json), "base64")
+    const cipher = createDecipheriv("aes-256-gcm", keyOf(opened.success), nonce).setAuthTag(bytes.subarray(-tagBytes))
+    const text = Buffer.concat([cipher.update(bytes.subarray(0, -tagBytes)), cipher.final()]).toString()
+    return { json: JSON.parse(text) as unknown }
+  }
+)
