@@ -32,7 +32,7 @@ export const Attachment: Schema.Codec<Attachment, unknown> = Schema.Struct({
     })
   )
 
-/** The first event of the stream `attachment-<id>`, recorded once when a file is complete and has passed its checks. */
+/** The first event of the stream `foldstream.attachment-<id>`, recorded once when a file is complete and has passed its checks. */
 export const AttachmentUploaded: Event.Event<
   "AttachmentUploaded",
   { readonly attachment: Attachment; readonly owner: string }

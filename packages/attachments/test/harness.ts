@@ -41,7 +41,7 @@ export const cluster = async (kind: keyof typeof databases = "memory") => {
   const store = await open(database.open())
   const disk = await open(DiskFiles.make({ directory }))
   const eventsOf = async (id: string) =>
-    (await open(Stream.runCollect(store.readStream(`attachment-${id}`)))).map(({ type }) => type)
+    (await open(Stream.runCollect(store.readStream(`foldstream.attachment-${id}`)))).map(({ type }) => type)
   const count = (collection: string) => open(store.storage.documents.count({ collection }))
 
   const start = async (options: NodeOptions = {}) => {

@@ -35,6 +35,8 @@ export interface Options {
   readonly principal: Principal
   /** Scoped to the principal. The first outcome recorded under it, a rejection too, answers every attempt. */
   readonly idempotencyKey?: string | undefined
+  /** Private to Foldstream. The key is a timer's or a flow's, and is kept apart from those that a client can use first. */
+  readonly "~internal"?: boolean | undefined
 }
 
 /** Runs commands through their handlers, in this process. */

@@ -62,7 +62,7 @@ export interface State {
 }
 
 /** The runs of every flow. List it in an API's `streams` to let clients follow them. */
-export const aggregate: Aggregate.Aggregate<State, Any> = Aggregate.make("flow", {
+export const aggregate: Aggregate.Aggregate<State, Any, "foldstream.flow"> = Aggregate.make("foldstream.flow", {
   events,
   state: Schema.Struct({
     status: Schema.Literals(["unstarted", "running", "failed", "discarded", "completed"]),

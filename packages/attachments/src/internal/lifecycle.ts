@@ -81,7 +81,11 @@ const toAttachment = (
 
 /** The stream's version is what records each event once, however many nodes try and however often. */
 const record = Effect.fnUntraced(function* (upload: Upload, expectedVersion: number, event: NewEvent) {
-  const append = (yield* EventStore).append({ stream: `attachment-${upload.id}`, expectedVersion, events: [event] })
+  const append = (yield* EventStore).append({
+    stream: `foldstream.attachment-${upload.id}`,
+    expectedVersion,
+    events: [event]
+  })
   yield* Effect.catchTag(Metadata.annotate(upload.metadata)(append), "VersionConflict", () => Effect.void)
 })
 

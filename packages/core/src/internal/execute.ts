@@ -25,7 +25,7 @@ const keyFor = (
   const { limits } = store["~engine"]
   const principal = check.name(options.principal.id, "principal.id", limits)
   return {
-    key: `command:${principal.length}:${principal}:${check.name(options.idempotencyKey, "idempotencyKey", limits)}`,
+    key: `${options["~internal"] ? "internal" : "command"}:${principal.length}:${principal}:${check.name(options.idempotencyKey, "idempotencyKey", limits)}`,
     fingerprint: hash(json.canonical([command.name, payload])).toString(36),
     outcome: undefined
   }

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Clock, Effect, Latch, Schema, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import { Command, EventStore, Metadata, Processors, Store, StoreError, Timers } from "foldstream"
+import { Command, Dispatcher, EventStore, Metadata, Processors, Store, StoreError, Timers } from "foldstream"
 import { MemoryStore } from "foldstream/memory"
 import { onBothStores } from "../../../../test/stores.ts"
 import { range, run, tick, Ticked, until, untilStatus } from "./fixtures.ts"
@@ -164,4 +164,31 @@ onBothStores(
     yield* Effect.andThen(release.open, drained)
     expect(yield* numbers).toEqual([2, 3])
   }
+)
+
+it.live("a client that sends under a timer's idempotency key does not block the timer", () =>
+  Effect.gen(function* () {
+    const fire = Effect.gen(function* () {
+      yield* Metadata.annotate({ principal: "ada" })(Alarms.send("charge", past, Tick, { n: 1 }))
+      yield* run(firing)
+      yield* until(Effect.map(Alarms.list(), ([timer]) => timer?.attempts !== 0))
+      return yield* numbers
+    })
+    // The key follows from what a client can know, so a rehearsal in another store tells it.
+    const storage = yield* MemoryStore.makeStorage
+    const keys: Array<string> = []
+    const append: typeof storage.log.append = (batch) => {
+      keys.push(...batch.flatMap((one) => one.keys.map(({ key }) => key)))
+      return storage.log.append(batch)
+    }
+    yield* Effect.provideServiceEffect(fire, EventStore, Store.make({ ...storage, log: { ...storage.log, append } }))
+    const idempotencyKey = keys[0]!.slice(keys[0]!.indexOf("timer/"))
+
+    const fired = yield* Effect.gen(function* () {
+      const { send } = yield* Dispatcher.make([Tick], { Tick: ({ n }) => tick("a", n) })
+      yield* send(Tick, { n: 0 }, { principal: { id: "ada" }, idempotencyKey })
+      return yield* fire
+    }).pipe(Effect.scoped, Effect.provide(MemoryStore.layer()))
+    expect(fired).toEqual([0, 1])
+  })
 )

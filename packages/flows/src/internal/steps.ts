@@ -148,7 +148,8 @@ export const send = Effect.fnUntraced(function* (
     pass.dispatcher
       .send(command, payload, {
         principal: { id: pass.principal },
-        idempotencyKey: `flow/${pass.history.idOf(FlowRun.StepCompleted, name)}/${rejections}`
+        idempotencyKey: `flow/${pass.history.idOf(FlowRun.StepCompleted, name)}/${rejections}`,
+        "~internal": true
       })
       .pipe(
         Effect.as(done),

@@ -28,7 +28,7 @@ export const make = (
       : Result.succeed(sealed)
     if (Result.isFailure(json)) return yield* toInvalidInput("payload", json.failure)
     const request = yield* dispatcher.decode(command, json.success)
-    yield* dispatcher.run(request, { principal: { id: principal }, idempotencyKey }).pipe(
+    yield* dispatcher.run(request, { principal: { id: principal }, idempotencyKey, "~internal": true }).pipe(
       Effect.catchIf(isRejection, () => Effect.logInfo(`A timer of ${queue} sent ${name}, which was rejected`)),
       // It has fired before, and since then an erasure has changed how its payload reads.
       Effect.catchIf(
