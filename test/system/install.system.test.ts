@@ -1,118 +1,195 @@
-/** Foldstream as a user gets it: installed outside the checkout, with nothing of the checkout's in reach. */
-import { existsSync, readFileSync, writeFileSync } from "node:fs"
-import { join } from "node:path"
+/** Foldstream as a user gets it. This is one file because packing rebuilds dist/, which two could not do at once. */
+import { build } from "esbuild"
+import { execFileSync } from "node:child_process"
+import * as fs from "node:fs"
+import { tmpdir } from "node:os"
+import { dirname, join, relative } from "node:path"
 import { pathToFileURL } from "node:url"
-import { expect, it } from "vitest"
-import { freshDatabase, root, run, temporaryDirectory } from "../../apps/demo/test/processes.ts"
+import { beforeAll, describe, expect, it } from "vitest"
+import { freshDatabase, root, run } from "../../apps/demo/test/processes.ts"
+import * as Project from "./project.ts"
 
-const { devDependencies, exports, peerDependenciesMeta } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
-const example = /^```ts\n(.*?)^```$/ms.exec(readFileSync(join(root, "README.md"), "utf8"))![1]!
-
-const contractTest = `
-import { Effect } from "effect"
-import { runClientServerContractTests } from "foldstream/testing"
-import { InMemoryAcceptor } from "foldstream/transport"
-
-runClientServerContractTests(
-  "my adapter",
-  Effect.fnUntraced(function* () {
-    const server = yield* (yield* InMemoryAcceptor.make()).start()
-    return { server, connect: server.connector() }
-  })
-)`
-
-const consoleProgram = `
-import { Layer } from "effect"
-import { HttpRouter } from "effect/http"
-import { Api } from "foldstream"
-import { WebConsole } from "foldstream/console"
-import { MemoryStore } from "foldstream/memory"
-import { Access, ApiServer } from "foldstream/server"
-
-const access = { authenticate: Access.anonymous, authorize: Access.allowAll }
-const api = ApiServer.layerWithoutTransport(Api.make({}), { handlers: {}, ...access })
-const routes = WebConsole.layer().pipe(Layer.provide(api), Layer.provide(MemoryStore.layer()))
-const { handler, dispose } = HttpRouter.toWebHandler(routes, { disableLogger: true })
-const script = await handler(new Request("http://localhost/console/main.js"))
-console.log((await script.text()).includes("Sign in to the console"))
-await dispose()`
-
-const attachmentsProgram = `
-import { Effect, Layer, Stream } from "effect"
-import { Attachments, DiskFiles } from "foldstream/attachments"
-import { MemoryStore } from "foldstream/memory"
-
-const stores = [MemoryStore.layer(), DiskFiles.layer({ directory: "files" })]
-const put = Attachments.put(Stream.encodeText(Stream.make("abc")), { name: "a.txt", owner: "ada" })
-const layer = Layer.provide(Attachments.layer({ types: ["text/*"] }), stores)
-console.log((await Effect.runPromise(Effect.provide(put, layer))).type)`
-
-const tsconfig = {
-  compilerOptions: { strict: true, target: "es2024", module: "nodenext", skipLibCheck: true, noEmit: true }
-}
+const { manifest, subpaths } = Project
+const tool = (name: string) => join(root, "node_modules", ".bin", name)
 
 // An outer `npm run` exports its settings, and one of them names the checkout as the place to install.
-const npm = (cwd: string, ...args: ReadonlyArray<string>) =>
-  run(["env", "-u", "npm_config_local_prefix", "npm", ...args], {}, cwd)
+const npm = ["env", "-u", "npm_config_local_prefix", "npm"]
 
-const fromTarball = async (): Promise<string> => {
-  const folder = temporaryDirectory()
-  const printed = await npm(root, "pack", "--pack-destination", folder)
-  return join(folder, printed.trim().split("\n").at(-1)!)
+let tarball: string
+let unpacked: string
+
+beforeAll(() => {
+  const folder = fs.mkdtempSync(join(tmpdir(), "foldstream-"))
+  fs.mkdirSync(join(root, "dist"), { recursive: true })
+  fs.writeFileSync(join(root, "dist", "left-by-an-older-build.js"), "")
+  execFileSync("npm", ["pack", "--loglevel", "error", "--pack-destination", folder], { cwd: root })
+  tarball = join(folder, fs.readdirSync(folder)[0]!)
+  execFileSync("tar", ["-xzf", tarball], { cwd: folder })
+  unpacked = join(folder, "package")
+  return () => fs.rmSync(folder, { recursive: true })
+})
+
+describe("the tarball", () => {
+  const files = () =>
+    fs
+      .readdirSync(unpacked, { recursive: true, withFileTypes: true })
+      .filter((entry) => entry.isFile())
+      .map((entry) => relative(unpacked, join(entry.parentPath, entry.name)))
+
+  it("passes publint", async () => {
+    expect(await run([tool("publint"), "run", tarball, "--strict"])).toContain("All good")
+  })
+
+  it("passes attw", async () => {
+    expect(await run([tool("attw"), tarball, "--profile", "esm-only"])).toContain("foldstream/postgres")
+  })
+
+  it("holds the sources and what was built from them, and no tests or stale files", () => {
+    const sources = new Set(files().filter((file) => /^packages\/[^/]+\/src\/(?!.*\.test\.).*\.ts$/.test(file)))
+    const sourceOf = (file: string) => file.replace(/^dist\/(.*)\.(js|d\.ts)(\.map)?$/, "packages/$1.ts")
+    const others = files().filter((file) => !sources.has(sourceOf(file)))
+    expect(others.toSorted()).toEqual(["LICENSE", "README.md", "package.json"])
+  })
+
+  it("holds no path of the machine that built it", () => {
+    const checkout = root.replace(/\/$/, "")
+    const absolute = /"sources":\["\/|(?<![\w./])\/(home|root|Users)\//
+    const telling = files().filter((file) => {
+      const text = fs.readFileSync(join(unpacked, file), "utf8")
+      return text.includes(`${checkout}/`) || absolute.test(text)
+    })
+    expect(telling).toEqual([])
+  })
+})
+
+describe("the table of subpaths", () => {
+  /** The package is a copy, since a link would resolve its imports from where it points. */
+  const projectWith = (peers: ReadonlyArray<string>) => {
+    // The peers' own declarations need Node's.
+    const types = peers.length > 0 ? ["node"] : []
+    const project = Project.makeProject({ skipLibCheck: false, noEmit: true, types })
+    const modules = join(project.folder, "node_modules")
+    fs.cpSync(unpacked, join(modules, "foldstream"), { recursive: true })
+    for (const name of ["effect", ...peers, ...types.map((type) => `@types/${type}`)]) {
+      fs.mkdirSync(dirname(join(modules, name)), { recursive: true })
+      fs.symlinkSync(join(root, "node_modules", name), join(modules, name))
+    }
+    return project
+  }
+
+  it("has every export and every peer", () => {
+    const exported = Object.keys(manifest.exports).filter((path) => !["./package.json", "./~types/*"].includes(path))
+    expect(subpaths.map(({ name }) => name.replace("foldstream", ".")).toSorted()).toEqual(exported.toSorted())
+    const peers = subpaths.flatMap((row) => [...row.peers, ...row.featurePeers])
+    expect(new Set(["effect", ...peers])).toEqual(new Set(Object.keys(manifest.peerDependencies)))
+  })
+
+  it.for([...Map.groupBy(subpaths, ({ peers }) => ["effect", ...peers].join(", "))])(
+    "with only %s, the subpaths that need no more import and type-check, and no other imports",
+    async ([, rows]) => {
+      const { peers } = rows[0]!
+      const { folder, write } = projectWith(peers)
+      write(
+        "imports.mjs",
+        `for (const name of process.argv.slice(2)) {
+          await import(name).then(() => console.log(name), (error) => {
+            if (error.code !== "ERR_MODULE_NOT_FOUND") throw error
+          })
+        }`
+      )
+      const imported = await run([process.execPath, "imports.mjs", ...subpaths.map(({ name }) => name)], {}, folder)
+      const satisfied = subpaths.filter((row) => row.peers.every((peer) => peers.includes(peer)))
+      expect(imported.trim().split("\n")).toEqual(satisfied.map(({ name }) => name))
+
+      write("all.ts", Project.reexports(rows))
+      await run([tool("tsc")], {}, folder)
+    }
+  )
+
+  it("the subpaths for a browser bundle for one, with only effect", async () => {
+    const { folder } = projectWith([])
+    const bundle = (rows: typeof subpaths) =>
+      build({
+        stdin: { contents: Project.reexports(rows), resolveDir: folder },
+        bundle: true,
+        platform: "browser",
+        format: "esm",
+        logLevel: "silent",
+        write: false,
+        metafile: true
+      })
+    const { warnings, metafile } = await bundle(subpaths.filter(({ inBrowser }) => inBrowser))
+    expect(warnings).toEqual([])
+    expect(Object.values(metafile.outputs).flatMap(({ imports }) => imports)).toEqual([])
+    await expect(bundle(subpaths.filter(({ name }) => name === "foldstream/webhooks"))).rejects.toThrow("node:")
+  })
+})
+
+/** The last commit, and not the work tree. */
+const gitUrl = async () =>
+  `git+${pathToFileURL(root).href.replace(/\/$/, "")}#${(await run(["git", "rev-parse", "HEAD"])).trim()}`
+
+const managers = {
+  npm: {
+    add: [...npm, "install", "--no-audit", "--no-fund", "--prefer-offline"],
+    runtime: [process.execPath],
+    exec: [...npm, "exec", "--no", "--"]
+  },
+  Bun: { add: [tool("bun"), "add"], runtime: [tool("bun")], exec: [tool("bun"), "--bun", "run", "--silent"] }
 }
 
-/** This installs the last commit, and not the work tree. */
-const fromGit = async (): Promise<string> => `git+${pathToFileURL(root).href.replace(/\/$/, "")}`
-
 it.for([
-  ["npm pack", fromTarball],
-  ["a git URL", fromGit]
-] as const)("installed from %s, the README's example, a contract suite and the command run", async ([, source]) => {
-  const project = temporaryDirectory()
-  const write = (name: string, content: string) => writeFileSync(join(project, name), content)
-  const install = (...names: ReadonlyArray<string>) => {
-    const specs = names.map((name) => (name in devDependencies ? `${name}@${devDependencies[name]}` : name))
-    return npm(project, "install", "--no-audit", "--no-fund", "--prefer-offline", ...specs)
+  ["npm", "the tarball", async () => [tarball]],
+  ["npm", "a git URL", async () => [await gitUrl()]],
+  ["Bun", "the tarball", async () => [tarball]],
+  ["Bun", "a git URL", async () => ["--trust", await gitUrl()]]
+] as const)(
+  "installed with %s from %s, programs compile and run, and so does the command",
+  async ([name, , source]) => {
+    const { add, runtime, exec } = managers[name]
+    const { folder, write } = Project.makeProject({
+      skipLibCheck: true,
+      declaration: true,
+      emitDeclarationOnly: true,
+      outDir: "types"
+    })
+    const inProject = (...command: ReadonlyArray<string>) => run(command, {}, folder)
+    const install = (...names: ReadonlyArray<string>) =>
+      inProject(...add, ...names.map((peer) => `${peer}@${String(manifest.devDependencies[peer])}`))
+    const program = (file: string, text: string) => {
+      write(file, text)
+      return inProject(...runtime, file)
+    }
+    const foldstream = (...args: ReadonlyArray<string>) => inProject(...exec, "foldstream", ...args)
+
+    await inProject(...add, "effect@4", ...(await source()))
+    const installed = (path: string) => fs.globSync("*", { cwd: join(folder, path) }).toSorted()
+    expect(installed("node_modules")).toEqual(["effect", "foldstream"])
+    expect(installed("node_modules/foldstream")).not.toContain("node_modules")
+
+    expect(await program("example.ts", Project.example)).toBe("1 seat held\nA1 is taken\n")
+    expect(await program("console.mjs", Project.consoleProgram)).toBe("true\n")
+    expect(await foldstream("--help")).toContain("dead-letters")
+    await expect(foldstream("migrate", "--sql")).rejects.toThrow("npm install postgres")
+    write("library.ts", Project.library)
+    await inProject(tool("tsc"))
+    expect(fs.readFileSync(join(folder, "types", "library.d.ts"), "utf8")).toContain('import("foldstream/~types/')
+
+    // Attachments on a disk need neither the AWS SDK nor hash-wasm.
+    await install("@tus/server", "file-type")
+    expect(await program("attachments.mjs", Project.attachmentsProgram)).toBe("text/plain\n")
+
+    await install("vitest", "postgres", "redis", "@aws-sdk/client-s3", "@types/node")
+    write("adapter.test.ts", Project.reexports(subpaths) + Project.contractTest)
+    await inProject(tool("tsc"))
+    expect(await inProject(...exec, "vitest", "run")).toMatch(/Tests +\d+ passed/)
+
+    const url = await freshDatabase()
+    write("events.ndjson", '{"stream":"order-7","type":"Placed","data":{}}')
+    expect(await foldstream("import", "events.ndjson", "--url", url)).toBe("Imported 1 event.\n")
+    expect(await foldstream("read", "order-7", "--url", url)).toContain("Placed")
+    write("catalog.ts", 'import { Catalog } from "foldstream"\nexport default Catalog.make({})')
+    write("catalog.json", await foldstream("catalog", "print", "catalog.ts"))
+    await foldstream("catalog", "check", "catalog.json", "catalog.ts")
   }
-  const local = (program: string, ...args: ReadonlyArray<string>) =>
-    run([join(project, "node_modules", ".bin", program), ...args], {}, project)
-  write("package.json", JSON.stringify({ name: "user", private: true, type: "module" }))
-  write("tsconfig.json", JSON.stringify(tsconfig))
-  write("example.ts", example)
-
-  // At first without the optional peers, which the example must not need.
-  await install(await source(), "effect", "typescript")
-  await local("tsc")
-  expect(await run([process.execPath, "example.ts"], {}, project)).toBe("1 seat held\nA1 is taken\n")
-  write("console.mjs", consoleProgram)
-  expect(await run([process.execPath, "console.mjs"], {}, project)).toBe("true\n")
-  expect(await local("foldstream", "--help")).toContain("dead-letters")
-  await expect(local("foldstream", "migrate", "--sql")).rejects.toThrow("npm install postgres")
-
-  const isInstalled = (name: string) => existsSync(join(project, "node_modules", name))
-  expect(Object.keys(peerDependenciesMeta).filter(isInstalled)).toEqual([])
-  write(
-    "schema.mjs",
-    'import { AttachmentUploaded } from "foldstream/attachments/schema"\nconsole.log(AttachmentUploaded.type)'
-  )
-  expect(await run([process.execPath, "schema.mjs"], {}, project)).toBe("AttachmentUploaded\n")
-
-  // Attachments on a disk need neither the AWS SDK nor hash-wasm.
-  await install("@tus/server", "file-type")
-  write("attachments.mjs", attachmentsProgram)
-  expect(await run([process.execPath, "attachments.mjs"], {}, project)).toBe("text/plain\n")
-
-  await install("vitest", "postgres", "redis", "ws", "@aws-sdk/client-s3", "@types/node")
-  const subpaths = Object.keys(exports).filter((subpath) => subpath !== "./package.json")
-  write("adapter.test.ts", subpaths.map((path) => `import "foldstream${path.slice(1)}"\n`).join("") + contractTest)
-  await local("tsc")
-  expect(await local("vitest", "run")).toMatch(/Tests +\d+ passed/)
-
-  const url = await freshDatabase()
-  write("events.ndjson", '{"stream":"order-7","type":"Placed","data":{}}')
-  expect(await local("foldstream", "import", "events.ndjson", "--url", url)).toBe("Imported 1 event.\n")
-  expect(await local("foldstream", "read", "order-7", "--url", url)).toContain("Placed")
-  write("catalog.ts", 'import { Catalog } from "foldstream"\nexport default Catalog.make({})')
-  write("catalog.json", await local("foldstream", "catalog", "print", "catalog.ts"))
-  await local("foldstream", "catalog", "check", "catalog.json", "catalog.ts")
-})
+)
