@@ -1,12 +1,11 @@
 // Compiles the packages into an empty dist/. As `prepare`, it also runs when Foldstream is installed from a git URL.
 import { spawnSync } from "node:child_process"
-import { cpSync, existsSync, mkdtempSync, rmSync } from "node:fs"
+import { cpSync, mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
-import { join } from "node:path"
+import { basename, dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 
 const root = fileURLToPath(new URL("..", import.meta.url))
-const tsc = "node_modules/typescript/bin/tsc"
 
 const run = (cwd, program, ...args) => {
   // Standard output belongs to the caller: `npm pack` prints the tarball's name there.
@@ -16,12 +15,15 @@ const run = (cwd, program, ...args) => {
 }
 
 const build = (folder) => {
-  run(folder, process.execPath, tsc, "-p", "tsconfig.build.json")
+  run(folder, process.execPath, "node_modules/typescript/bin/tsc", "-p", "tsconfig.build.json")
   run(folder, process.execPath, "scripts/build-console.mjs")
 }
 
 /** Bun gives a git dependency no dev dependencies. They go into a copy, so that the user's project gets none of them. */
-const buildInCopy = (bun) => {
+const buildInCopy = () => {
+  // Bun runs this script on Node where there is one. Under an outer `npm run`, these variables still describe npm.
+  const { npm_config_user_agent: agent, npm_execpath: path } = process.env
+  const bun = (agent?.startsWith("bun/") && path) || "bun"
   const copy = mkdtempSync(join(tmpdir(), "foldstream-build-"))
   try {
     cpSync(root, copy, { recursive: true, filter: (path) => path !== join(root, "node_modules") })
@@ -34,7 +36,6 @@ const buildInCopy = (bun) => {
 }
 
 rmSync(join(root, "dist"), { recursive: true, force: true })
-// Bun runs this script on Node where there is one, so the runtime does not tell who is installing.
-const { npm_config_user_agent: installer, npm_execpath: installerPath } = process.env
-if (installer?.startsWith("bun/") && !existsSync(join(root, tsc))) buildInCopy(installerPath ?? "bun")
+// Only Bun builds a dependency where it lies. npm builds it in a clone, with the dev dependencies installed.
+if (basename(dirname(root)) === "node_modules") buildInCopy()
 else build(root)
