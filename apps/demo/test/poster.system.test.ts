@@ -149,7 +149,7 @@ it("a flow whose server is killed while it waits for approval finishes after a r
   const run = (): Promise<Array<string>> =>
     withSql(env.DATABASE_URL, async (sql) => {
       const rows = await sql`select concat_ws(' ', type, data ->> 'step') as line from foldstream.events
-        where stream like 'flow-%' order by position`
+        where stream like 'foldstream.flow-%' order by position`
       return rows.map(({ line }) => line)
     })
   await expect.poll(run, waiting).toContain("FlowWaiting verdict")
