@@ -1,6 +1,6 @@
 /** What a flow does on any store. */
 import { expect } from "@effect/vitest"
-import { Deferred, Effect, Layer, Logger, References, Schedule, Schema, Stream } from "effect"
+import { Deferred, Effect, Latch, Layer, Logger, References, Schedule, Schema, Stream } from "effect"
 import { DeadLetters, Event, EventStore, Metadata, PermanentFailure, Personal, Processors, Timers } from "foldstream"
 import { Admin } from "foldstream/admin"
 import { Flow, FlowRun } from "foldstream/flows"
@@ -304,6 +304,43 @@ export const cases = (test: ReturnType<typeof on>): void => {
     expect(yield* deadLetter).toMatchObject({ key: "erased", error: expect.stringContaining("was erased") })
     yield* untilRun("kept", "completed")
     expect(yield* notes).toEqual(["x".repeat(20)])
+  })
+
+  test("a step that fails while an event wakes another branch still makes a dead letter", function* () {
+    const [begun, woken] = [Latch.makeUnsafe(), Latch.makeUnsafe()]
+    const failing = Effect.all([begun.open, woken.await, new PermanentFailure({ message: "No ink" })])
+    const Review = Flow.make("review", {
+      ...listed,
+      run: (_, flow) =>
+        Effect.all([Effect.ensuring(flow.waitFor("verdict", [Approved]), woken.open), flow.step("print", failing)], {
+          concurrency: 2
+        })
+    })
+    yield* start(Review.layer(handlers))
+    yield* append("1", Uploaded.make({ size: 1 }))
+    yield* Effect.andThen(begun.await, untilRun("1", "waiting"))
+    yield* append("1", Approved.make({ by: "ada" }))
+    expect((yield* deadLetter).error).toContain("No ink")
+  })
+
+  test("a wait does not suspend the run while another branch is between two steps", function* () {
+    // Enough work for the scheduler to put other fibers first, several times.
+    const compute = Effect.forEach(Array.from({ length: 20_000 }), () => Effect.sync(Math.random))
+    const Review = Flow.make("review", {
+      ...listed,
+      run: (_, flow) =>
+        Effect.all(
+          [
+            flow.waitFor("verdict", [Approved]),
+            Effect.all([flow.step("first", Effect.void), compute, flow.step("second", Effect.void)])
+          ],
+          { concurrency: 2 }
+        )
+    })
+    yield* start(Review.layer(handlers))
+    yield* append("1", Uploaded.make({ size: 1 }))
+    yield* until(Effect.map(stateOf("1"), ({ done }) => done.includes("second")))
+    expect(yield* stateOf("1")).toEqual({ status: "running", done: ["first", "second"], waiting: ["verdict"] })
   })
 
   test("concurrent waits each take an event of their own, and outlast a failure beside them", function* () {

@@ -1,7 +1,7 @@
 /** One pass through a flow's code. The engine makes another from the top whenever the run is woken or taken over. */
 import type { Command, Dispatcher, Event, EventStore, RecordedEvent, Timers } from "#core"
 import { check, EventSet } from "#core/internal"
-import { Context, Effect, type Semaphore, Stream } from "effect"
+import { Context, Effect, Scheduler, type Semaphore, Stream } from "effect"
 import { Workflow } from "effect/workflow"
 import type { History } from "./history.ts"
 import type { Engine, Shift } from "./runner.ts"
@@ -36,7 +36,11 @@ export const InStep = Context.Reference<boolean>("foldstream/flows/InStep", { de
 
 /** Keeps a wait in another branch from suspending the run, which the engine does as soon as no activity is running. */
 export const busy = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Engine> =>
-  Workflow.wrapActivityResult(effect, () => false)
+  Workflow.wrapActivityResult(Effect.provideService(effect, Scheduler.PreventSchedulerYield, false), () => false)
+
+/** For the code between steps. A branch that yielded there would look idle, and be cut off with nothing to wake it. */
+export const unyielding = <A, E, R>(code: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.provideService(code, Scheduler.PreventSchedulerYield, true)
 
 /** Results are found by name, so a second use of one would silently get the result of the first. */
 export const enter = Effect.fnUntraced(function* (pass: Pass, name: string): Effect.fn.Return<void> {

@@ -6,7 +6,7 @@ import { WorkflowEngine } from "effect/workflow"
 import type { Context, Options } from "../Flow.ts"
 import * as FlowRun from "../FlowRun.ts"
 import * as History from "./history.ts"
-import { open, type Pass, type Setting, storedAt } from "./pass.ts"
+import { open, type Pass, type Setting, storedAt, unyielding } from "./pass.ts"
 import { type Engine, type Shift, until } from "./runner.ts"
 import { surely } from "./surely.ts"
 import * as Steps from "./steps.ts"
@@ -80,7 +80,7 @@ const recordFailure = Effect.fnUntraced(function* (pass: Pass, cause: Cause.Caus
 const makePass = Effect.fnUntraced(function* (pass: Pass, definition: Definition, start: RecordedEvent) {
   const instance = yield* WorkflowEngine.WorkflowInstance
   const code = Effect.flatMap(open(pass, [definition.start], start), (event) =>
-    definition.run(event.data, contextFor(pass, definition, event))
+    unyielding(definition.run(event.data, contextFor(pass, definition, event)))
   )
   const exit = yield* Effect.exit(Failures.noting(code, pass.subjects))
   if (pass.shift.hasEnded()) return yield* Effect.never

@@ -2,7 +2,7 @@
 import { StoreError } from "#core"
 import { Cause, Context, Deferred, Effect, Exit, Latch, Layer, Option, Schedule, Schema, type Scope } from "effect"
 import * as Cluster from "effect/cluster"
-import { DurableDeferred, Workflow, type WorkflowEngine } from "effect/workflow"
+import { DurableDeferred, Workflow, WorkflowEngine } from "effect/workflow"
 import type { FlowStorage } from "../FlowStorage.ts"
 import { around, inMemory } from "./messages.ts"
 
@@ -105,16 +105,19 @@ export const make = Effect.fnUntraced(function* (
     Cluster.ClusterSchema.ShardGroup,
     () => `${number}`
   )
-  const services = yield* (
-    workflow
-      // The engine would store an escaped failure as the run's result, unsealed and for good.
-      .toLayer(({ key }) =>
-        Effect.catchCause(run(key, shift), (cause) =>
-          Cause.hasInterruptsOnly(cause) ? Effect.failCause(cause) : Effect.andThen(fail(cause), Effect.never)
+  // The engine would store an escaped failure as the run's result, unsealed and for good. One can escape with the
+  // interruption by which a signal wakes a run in mid-step, and is then met again in the next pass.
+  const guardedRun = ({ key }: { readonly key: string }) =>
+    Effect.uninterruptibleMask((restore) =>
+      Effect.catchCause(restore(run(key, shift)), (cause) =>
+        WorkflowEngine.WorkflowInstance.use(({ suspended }) =>
+          suspended || Cause.hasInterrupts(cause)
+            ? Effect.interrupt
+            : Effect.andThen(fail(cause), restore(Effect.never))
         )
       )
-      .pipe(Layer.provideMerge(layerEngine(guarded, number)), Layer.build)
-  )
+    )
+  const services = yield* Layer.build(Layer.provideMerge(workflow.toLayer(guardedRun), layerEngine(guarded, number)))
   yield* Effect.addFinalizer(
     Effect.fnUntraced(function* (exit) {
       leaving = true
