@@ -50,7 +50,7 @@ const figure = (value: number): string => value.toLocaleString("en", { maximumSi
 
 const describe = ({ id, unit, foldstream, against, peer, ratio, spread, notes = {} }: Result): string =>
   [
-    `${id.padEnd(24)}${figure(foldstream)} ${unit}`,
+    `${id.padEnd(23)} ${figure(foldstream)} ${unit}`,
     ...(ratio === null
       ? []
       : [`${figure(ratio)} times ${against}'s ${figure(peer!)} (rounds: ${spread?.map(figure).join(" to ")})`]),

@@ -44,7 +44,8 @@ const copying = Effect.gen(function* () {
         "Measured",
         "{}",
         JSON.stringify(payload(n)),
-        "{}\n"
+        "{}",
+        "\\N\n"
       ].join("\t")
     const text = range(count).map(line).join("")
     const took = yield* seconds(
