@@ -27,7 +27,9 @@ it("of two tabs that go for one seat one gets it, and both see it held and then 
 })
 
 it("a seat can be bought, and another show picked, by keyboard alone", async () => {
-  const page = await (await openWindow())((await onPostgres()).url)
+  // The server first, since they stop in reverse order and an open page would report its going.
+  const { url } = await onPostgres()
+  const page = await (await openWindow())(url)
   const press = async (...keys: ReadonlyArray<string>) => {
     for (const key of keys) await page.keyboard.press(key)
   }
